@@ -11,37 +11,38 @@ from lpvdfk._lazy import lazy_names
 __version__ = "0.1.0"
 
 _PUBLIC = {
-    "basis": ["Basis"],
+    "extension.basis": ["Basis"],
     "controller": ["Controller", "DesignWarning", "load_controller"],
-    "data": ["Dataset", "Signal", "read_dataset", "read_signals"],
-    "discovery": ["hookimpl", "register"],
+    "data": ["Dataset"],
+    "readers": ["Signal", "read_dataset", "read_signals"],
+    "extension.discovery": ["hookimpl", "register"],
     "errors": ["InfeasibleError", "LpvdfkError"],
     "lp": ["solve_sparse"],
-    "registry": ["get_basis", "get_solver"],
-    "solver": ["Solution", "Solver", "Status"],
+    "extension.registry": ["get_basis", "get_solver"],
+    "extension.solver": ["Solution", "Solver", "Status"],
     "synthesis": ["DesignResult", "Tuning", "algorithm1", "design"],
 }
 __getattr__, __dir__, __all__ = lazy_names(__name__, _PUBLIC)
 
 if TYPE_CHECKING:
-    from lpvdfk.basis import Basis as Basis
     from lpvdfk.controller import Controller as Controller
     from lpvdfk.controller import DesignWarning as DesignWarning
     from lpvdfk.controller import load_controller as load_controller
     from lpvdfk.data import Dataset as Dataset
-    from lpvdfk.data import Signal as Signal
-    from lpvdfk.data import read_dataset as read_dataset
-    from lpvdfk.data import read_signals as read_signals
-    from lpvdfk.discovery import hookimpl as hookimpl
-    from lpvdfk.discovery import register as register
     from lpvdfk.errors import InfeasibleError as InfeasibleError
     from lpvdfk.errors import LpvdfkError as LpvdfkError
+    from lpvdfk.extension.basis import Basis as Basis
+    from lpvdfk.extension.discovery import hookimpl as hookimpl
+    from lpvdfk.extension.discovery import register as register
+    from lpvdfk.extension.registry import get_basis as get_basis
+    from lpvdfk.extension.registry import get_solver as get_solver
+    from lpvdfk.extension.solver import Solution as Solution
+    from lpvdfk.extension.solver import Solver as Solver
+    from lpvdfk.extension.solver import Status as Status
     from lpvdfk.lp import solve_sparse as solve_sparse
-    from lpvdfk.registry import get_basis as get_basis
-    from lpvdfk.registry import get_solver as get_solver
-    from lpvdfk.solver import Solution as Solution
-    from lpvdfk.solver import Solver as Solver
-    from lpvdfk.solver import Status as Status
+    from lpvdfk.readers import Signal as Signal
+    from lpvdfk.readers import read_dataset as read_dataset
+    from lpvdfk.readers import read_signals as read_signals
     from lpvdfk.synthesis import DesignResult as DesignResult
     from lpvdfk.synthesis import Tuning as Tuning
     from lpvdfk.synthesis import algorithm1 as algorithm1

@@ -9,12 +9,19 @@ from typing import Any
 def lazy_names(
     package: str, public: Mapping[str, Sequence[str]]
 ) -> tuple[Callable[[str], Any], Callable[[], list[str]], list[str]]:
-    """``__getattr__``, ``__dir__`` and ``__all__`` of ``package``, from the names by submodule."""
-    homes = {name: module for module, names in public.items() for name in names}
+    """``__getattr__``, ``__dir__`` and ``__all__`` of ``package``, from the names by module.
+
+    A module is a submodule of ``package``, unless its name starts with ``lpvdfk.``.
+    """
+    homes = {
+        name: module if module.startswith("lpvdfk.") else f"{package}.{module}"
+        for module, names in public.items()
+        for name in names
+    }
 
     def get(name: str) -> Any:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(f"{package}.{homes[name]}"), name)
+        return getattr(import_module(homes[name]), name)
 
     return get, lambda: sorted({*vars(sys.modules[package]), *homes}), sorted(homes)

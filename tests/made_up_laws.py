@@ -3,10 +3,10 @@
 import numpy as np
 
 import lpvdfk
-from lpvdfk.basis import place
 from lpvdfk.controller.law import Law, Term, input_limits, to_unit_range
 from lpvdfk.data.schedule import Layout, Schedule
-from lpvdfk.registry import as_basis
+from lpvdfk.extension.placement import place
+from lpvdfk.extension.registry import as_basis
 
 UNSAFE = lpvdfk.DesignWarning("dead_time", "unsafe", "It has a delay.", "δ ≥ 3.", "Sample slower.")
 DOUBTFUL = lpvdfk.DesignWarning("poor_fit", "doubtful", "The fit is poor.", "40 %.", "Record more.")

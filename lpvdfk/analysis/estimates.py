@@ -13,8 +13,8 @@ from lpvdfk.analysis.validation import neighbour_noise, smallest_slope
 from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import as_experiments, join
 from lpvdfk.errors import InfeasibleError
-from lpvdfk.registry import as_basis, as_solver
-from lpvdfk.solver import Solver
+from lpvdfk.extension.registry import as_basis, as_solver
+from lpvdfk.extension.solver import Solver
 
 _NEARLY_ONE = 0.999  # λ2s λ_S: if any admissible λ2s is feasible, the largest is
 

@@ -71,8 +71,3 @@ def command(gains: Gains, r_next: Array, x: Array, r: Array | None = None) -> Ar
     """(samples, inputs): K(w). Without ``r``, the loop is taken to be on its reference."""
     feedforward = times(gains.K1, r_next) + times(gains.Kr, x if r is None else r)
     return gains.K0 + feedforward - times(gains.K2, x)
-
-
-def largest_norm(matrices: Array) -> float:
-    """The largest induced ℓ∞ norm: for one input, the paper's max ‖B‖∞ and max ‖Δ2‖₁."""
-    return float(np.abs(matrices).sum(axis=-1).max())

@@ -10,10 +10,10 @@ from lpvdfk._arrays import Array, per_signal
 from lpvdfk.analysis.neighbours import Neighbours, distance
 from lpvdfk.analysis.regressor import MARGIN, Regressor
 from lpvdfk.errors import InfeasibleError, LpvdfkError
+from lpvdfk.extension.solver import Solver
 from lpvdfk.lp.answers import SolverError
 from lpvdfk.lp.constraints import Pairs
 from lpvdfk.lp.sparse import solve, solve_path
-from lpvdfk.solver import Solver
 
 USELESS = 0.5  # a fit that may miss by this share of the input has lost the plant
 _BUDGET = 5e6  # of `WorkingSet.work`, for each input: about ten seconds

@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array, finite_columns, positive_number, whole_number
+from lpvdfk._linear import impulse_norm, largest_norm
 from lpvdfk.analysis.inversion import LpvPlant, inversion_error, loop_at
-from lpvdfk.analysis.operands import GainLaw, command, gains_at, largest_norm, points
+from lpvdfk.analysis.operands import GainLaw, command, gains_at, points
 from lpvdfk.data.dataset import Dataset
 from lpvdfk.errors import LpvdfkError
-
-_MOST_DOUBLINGS = 16
 
 
 def loop_gain(plant: LpvPlant, controller: GainLaw, p: Any) -> float:
@@ -45,21 +44,6 @@ def loop_gain(plant: LpvPlant, controller: GainLaw, p: Any) -> float:
     """
     a, b, _, gains = loop_at(plant, controller, finite_columns(p, "p"))
     return max(map(impulse_norm, a - b @ gains.K2, b))
-
-
-def impulse_norm(a: Array, b: Array) -> float:
-    """The ℓ∞ gain from u to x of ``x⁺ = a x + b u``: the largest row sum of all ``|aᵗ b|``."""
-    if np.abs(np.linalg.eigvals(a)).max() >= 1:
-        return np.inf
-    response, power = b, a
-    for _ in range(_MOST_DOUBLINGS):
-        response, power = np.hstack([response, power @ response]), power @ power
-        if largest_norm(power) < 1e-10:
-            break
-    # Each later stretch of the response is at most |power| times the one before it.
-    if np.abs(np.linalg.eigvals(np.abs(power))).max() >= 1:
-        return np.inf
-    return float(np.linalg.solve(np.eye(len(a)) - np.abs(power), np.abs(response).sum(1)).max())
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Closed loops on any plant, the paper's plants, and rivals to compare a design with."""
+"""Closed loops on any plant, the paper's plants, and baselines to compare a design with."""
 
 from lpvdfk.benchmarks.baselines import Baseline, gain_scheduled, lti
 from lpvdfk.benchmarks.comparison import Comparison

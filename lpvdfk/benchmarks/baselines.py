@@ -10,10 +10,6 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk._threads import one_thread
-from lpvdfk.analysis.frame import Frame
-from lpvdfk.analysis.identification import identify
-from lpvdfk.analysis.loop import INPUT_GAINS, Stage
-from lpvdfk.analysis.survey import Survey
 from lpvdfk.benchmarks.local_models import LocalFit
 from lpvdfk.benchmarks.regulator import Regulator, Stepper, Weights
 from lpvdfk.controller.law import input_limits
@@ -21,8 +17,13 @@ from lpvdfk.controller.run import step_signals
 from lpvdfk.data import Dataset
 from lpvdfk.data.record import as_experiments, join
 from lpvdfk.errors import LpvdfkError
+from lpvdfk.extension.registry import get_basis
+from lpvdfk.identification.normalised import NormalisedData
+from lpvdfk.identification.result import Identification
+from lpvdfk.identification.search import identify
 from lpvdfk.progress import announce
-from lpvdfk.registry import get_basis
+from lpvdfk.robustness.scenarios import simulation_setup
+from lpvdfk.robustness.simulation import INPUT_GAINS, SimulationSetup
 
 # 96 sets of weights on each of two models, then up to 27 near the best: no fewer candidates than
 # `design` rehearses.
@@ -109,17 +110,19 @@ def lti(
     record = join(as_experiments(data), None, lags)
     table = input_limits(limits, len(record.layout.inputs))
     with one_thread():
-        survey = Survey.of(record, [get_basis("polynomial")])
-        constant = Frame.of(survey.record, get_basis("polynomial", degree=0))
+        identified = Identification.of(record, [get_basis("polynomial")])
+        constant = NormalisedData.of(identified.record, get_basis("polynomial", degree=0))
         fitted, average = (
-            Regulator.on(model, LocalFit(model, survey.window).constant(), table)
-            for model in (identify([constant], survey.window)[0].model, survey.model)
+            Regulator.on(model, LocalFit(model, identified.window).constant(), table)
+            for model in (identify([constant], identified.window)[0].model, identified.model)
         )
         # A linear fit to a very nonlinear record can misjudge the input's effect, and a rehearsal
         # along a smooth record does not show the wrong feedforward. The LPV model's average can
         # stand in.
         agree = np.allclose(fitted.reach, average.reach, rtol=_AGREEMENT, atol=0)
-        return _tuned(survey.stage(), {one: one for one in [fitted] * agree + [average]})
+        return _tuned(
+            simulation_setup(identified), {one: one for one in [fitted] * agree + [average]}
+        )
 
 
 def gain_scheduled(
@@ -129,7 +132,7 @@ def gain_scheduled(
     lags: int | None = None,
     limits: Any = None,
 ) -> Baseline:
-    """The two-step rival: identify an LPV model, and interpolate its LQR gains over p.
+    """The two-step baseline: identify an LPV model, and interpolate its LQR gains over p.
 
     It has the feedforward, the integral action and the tuning of `lti`.
 
@@ -149,23 +152,23 @@ def gain_scheduled(
     record = join(as_experiments(data), schedule, lags)
     table = input_limits(limits, len(record.layout.inputs))
     with one_thread():
-        survey = Survey.of(record, [get_basis("polynomial")])
-        fit = LocalFit(survey.model, survey.window)
+        identified = Identification.of(record, [get_basis("polynomial")])
+        fit = LocalFit(identified.model, identified.window)
         coarse, fine = (
             [
-                Regulator.on(survey.model, way(nodes), table)
+                Regulator.on(identified.model, way(nodes), table)
                 for way in (fit.from_data, fit.from_slopes)
             ]
             for nodes in (_ROUGH_NODES, _MOST_NODES)
         )
-        return _tuned(survey.stage(), dict(zip(coarse, fine, strict=True)))
+        return _tuned(simulation_setup(identified), dict(zip(coarse, fine, strict=True)))
 
 
-def _tuned(stage: Stage, finer: dict[Regulator, Regulator]) -> Baseline:
+def _tuned(setup: SimulationSetup, finer: dict[Regulator, Regulator]) -> Baseline:
     """A wide search on each key of ``finer``, then a close one on the value of the best."""
     announce("Rehearsing LQR weights")
     rough = [Weights(*w) for w in itertools.product(_EFFORTS, _TRANSIENTS, _INTEGRALS)]
-    found = [one for regulator in finer for one in _rehearsed(regulator, stage, rough)]
+    found = [one for regulator in finer for one in _rehearsed(regulator, setup, rough)]
     if not found:
         raise LpvdfkError(
             "No LQR on the identified model holds the loop in rehearsal. The warnings of "
@@ -173,19 +176,19 @@ def _tuned(stage: Stage, finer: dict[Regulator, Regulator]) -> Baseline:
         )
     lead = min(found, key=itemgetter(0))[1]
     steps = itertools.product(*(sorted({w * f for f in _NEARBY}) for w in lead._weights))
-    found += _rehearsed(finer[lead._regulator], stage, [Weights(*w) for w in steps])
+    found += _rehearsed(finer[lead._regulator], setup, [Weights(*w) for w in steps])
     return min(found, key=itemgetter(0))[1]
 
 
 def _rehearsed(
-    regulator: Regulator, stage: Stage, tried: list[Weights]
+    regulator: Regulator, setup: SimulationSetup, tried: list[Weights]
 ) -> list[tuple[float, Baseline]]:
     """Each candidate that holds the loop, after its score."""
     tables = {w: table for w in tried if (table := regulator.gains(w)) is not None}
     if not tables:
         return []
-    stepper, dt = Stepper(regulator, list(tables.values())), stage.model.frame.record.dt
-    outcome = stage.run(stepper, regulator.limits, np.tile(INPUT_GAINS, (len(tables), 1)))
+    stepper, dt = Stepper(regulator, list(tables.values())), setup.model.normalised.record.dt
+    outcome = setup.run(stepper, regulator.limits, np.tile(INPUT_GAINS, (len(tables), 1)))
     scores = np.log(outcome.score(_TIGHTNESS)).round(5)  # so that rounding errors break no tie
     return [
         (score, Baseline(dt, error, regulator, weights, tables[weights]))

@@ -19,13 +19,14 @@ from typing import Any
 
 import numpy as np
 
-from lpvdfk import discovery
 from lpvdfk._files import PathLike
-from lpvdfk.basis import evaluate_checked, place
 from lpvdfk.benchmarks.contenders import Contender
 from lpvdfk.benchmarks.trials import Trial
 from lpvdfk.errors import LpvdfkError
-from lpvdfk.registry import as_basis
+from lpvdfk.extension import discovery
+from lpvdfk.extension.basis import evaluate_checked
+from lpvdfk.extension.placement import place
+from lpvdfk.extension.registry import as_basis
 
 _HEADER = b'{"format": "lpvdfk trials", "version": 1}\n'
 _LIBRARIES = ("numpy", "scipy", "control", "pyomo", "swiglpk", "highspy")
@@ -100,9 +101,9 @@ def _plugins(contender: Contender) -> Iterator[Any]:
     text = " ".join(str(contender.options.get(key, usual)) for key, usual in defaults.items())
     words = set(re.findall(discovery.NAME, text))
     for kind in discovery.CONTRACTS:
-        for name, rivals in discovery.offers(kind).items():
+        for name, claimants in discovery.offers(kind).items():
             if name in words or "auto" in words:
-                yield from (offer.make for offer in rivals)
+                yield from (offer.make for offer in claimants)
 
 
 def _probe(contender: Contender) -> list[Any]:

@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.analysis.filtering import averager
-from lpvdfk.analysis.forward import ForwardModel
 from lpvdfk.controller.law import to_unit_range
 from lpvdfk.data.schedule import Schedule
+from lpvdfk.identification.filtering import averager
+from lpvdfk.identification.forward import ForwardModel
 
 _MOST_ON_AN_AXIS = 9
 # The ties between neighbouring nodes, beside the samples of a typical node.
@@ -91,14 +91,21 @@ class LocalFit:
     """
 
     def __init__(self, model: ForwardModel, window: int) -> None:
-        self._model, frame = model, model.frame
-        every = np.arange(len(frame.y))
-        self._n_past, self._z = model.a.shape[1], to_unit_range(frame.record.p, frame.p_range)
-        self._signals = np.column_stack([every >= 0, *model.stacks(frame.y, frame.u, every)])
+        self._model, normalised = model, model.normalised
+        every = np.arange(len(normalised.y))
+        self._n_past, self._z = (
+            model.a.shape[1],
+            to_unit_range(normalised.record.p, normalised.p_range),
+        )
+        self._signals = np.column_stack(
+            [every >= 0, *model.stacks(normalised.y, normalised.u, every)]
+        )
         filter_ = averager(model.usable, window)
         self._filter = filter_ if filter_.shape[0] else averager(model.usable, 1)
         slopes = np.hstack(model.linearised)
-        missed = self._filter @ (frame.record.lagged(frame.y, -1) - self._signals[:, 1:] @ slopes.T)
+        missed = self._filter @ (
+            normalised.record.lagged(normalised.y, -1) - self._signals[:, 1:] @ slopes.T
+        )
         self._average = np.column_stack([missed.mean(axis=0), slopes])
         self._missed = missed - missed.mean(axis=0)
 
@@ -123,7 +130,7 @@ class LocalFit:
         model, at = self._model, np.flatnonzero(self._model.usable)
         at = at[:: 1 + len(at) // 700]
         stacks = self._signals[at, 1:]
-        points = (*np.hsplit(stacks, [self._n_past]), model.frame.record.external[at])
+        points = (*np.hsplit(stacks, [self._n_past]), model.normalised.record.external[at])
         slopes = np.concatenate(model.jacobians(*points), axis=2)
 
         def fit(grid: Grid, values: Array) -> tuple[Array, float]:
@@ -137,8 +144,11 @@ class LocalFit:
         return self._models(grid, np.concatenate([offsets[..., None], tables], axis=2))
 
     def _models(self, grid: Grid, tables: Array) -> LocalModels:
-        frame, (c, a, b) = self._model.frame, np.split(tables, [1, 1 + self._n_past], axis=2)
-        return LocalModels(frame.record.schedule, frame.p_range, grid, c[..., 0], a, b)
+        normalised, (c, a, b) = (
+            self._model.normalised,
+            np.split(tables, [1, 1 + self._n_past], axis=2),
+        )
+        return LocalModels(normalised.record.schedule, normalised.p_range, grid, c[..., 0], a, b)
 
 
 def _tied_fit(psi: Array, targets: Array, ties: Array) -> tuple[Array, float]:

@@ -14,7 +14,7 @@ from lpvdfk.benchmarks.contenders import Contender, lineup
 from lpvdfk.benchmarks.journal import Journal, own_code
 from lpvdfk.benchmarks.trials import Trial, registered_plugins, run_trial
 from lpvdfk.errors import LpvdfkError
-from lpvdfk.registry import as_basis, as_solver
+from lpvdfk.extension.registry import as_basis, as_solver
 
 _SECONDS_BETWEEN_LINES, _SECONDS_TO_CONNECT = 10.0, 10.0
 

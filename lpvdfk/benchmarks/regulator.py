@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lpvdfk._arrays import Array, times
-from lpvdfk.analysis.forward import ForwardModel, state_space
-from lpvdfk.analysis.loop import push
 from lpvdfk.benchmarks.local_models import LocalModels
 from lpvdfk.data.schedule import Layout
+from lpvdfk.identification.forward import ForwardModel, state_space
+from lpvdfk.robustness.simulation import push
 
 
 class Weights(NamedTuple):
@@ -44,12 +44,14 @@ class Regulator:
 
     @classmethod
     def on(cls, model: ForwardModel, models: LocalModels, limits: Array) -> "Regulator":
-        frame, (a, b), n = model.frame, model.linearised, len(model.a)
-        a, b = a.reshape(n, -1, n).sum(axis=1), b.reshape(n, -1, len(frame.u_mean)).sum(axis=1)
+        normalised, (a, b), n = model.normalised, model.linearised, len(model.a)
+        a, b = a.reshape(n, -1, n).sum(axis=1), b.reshape(n, -1, len(normalised.u_mean)).sum(axis=1)
         equilibria = np.linalg.svd(np.hstack([np.eye(n) - a, -b]))[2][n:, :n]
         steady = np.linalg.svd(equilibria, full_matrices=False)[2]
-        units = frame.y_mean, frame.y_scale, frame.u_mean, frame.u_scale
-        return cls(frame.record.layout, models, steady, np.linalg.norm(b, axis=0), *units, limits)
+        units = normalised.y_mean, normalised.y_scale, normalised.u_mean, normalised.u_scale
+        return cls(
+            normalised.record.layout, models, steady, np.linalg.norm(b, axis=0), *units, limits
+        )
 
     def gains(self, weights: Weights) -> Array | None:
         """(nodes, inputs, ·): ``[F, K]`` at each node; None if one of them cannot be stabilised."""
@@ -91,7 +93,7 @@ def _symmetric(matrix: Array) -> Array:
 
 
 class Stepper:
-    """The law with its memory, for several tables of gains and several scenes at once."""
+    """The law with its memory, for several tables of gains and several scenarios at once."""
 
     def __init__(self, regulator: Regulator, tables: Sequence[Array]) -> None:
         self._regulator = regulator
@@ -99,7 +101,7 @@ class Stepper:
         self._memory: list[Array] = []
 
     def __call__(self, references: Array, state: Array, external: Array) -> Array:
-        """A step of a rehearsal: the `Policy` of `lpvdfk.analysis.loop`."""
+        """A step of a rehearsal: the `Policy` of `lpvdfk.robustness.simulation`."""
         n = len(self._regulator.y_mean)
         u, self._memory = self.advance(references[:, :n], state[..., :n], external)
         return u
@@ -108,8 +110,8 @@ class Stepper:
         self._memory = memory
 
     def advance(self, r_next: Array, measured: Array, external: Array) -> tuple[Array, list[Array]]:
-        """The inputs, and the memory after them, for ``measured`` (tables, scenes, outputs)."""
-        law, (count, scenes, n) = self._regulator, measured.shape
+        """The inputs, and the memory after them, for ``measured`` (tables, scenarios, outputs)."""
+        law, (count, scenarios, n) = self._regulator, measured.shape
         n_inputs, n_state = len(law.u_mean), law.layout.n_state
         y, target = ((v - law.y_mean) / law.y_scale for v in (measured, r_next))
         outputs, references, shortfall, sums = (v.copy() for v in self._memory or self._at_rest(y))
@@ -117,10 +119,12 @@ class Stepper:
         lags = law.layout.lags
         state = outputs[..., :n_state] * np.tile(law.y_scale, lags) + np.tile(law.y_mean, lags)
         given = np.broadcast_to(external, (count, *external.shape))
-        variables = np.concatenate([state, given], axis=2).reshape(count * scenes, -1)
-        shares = law.models.shares(variables).reshape(count, scenes, -1)
-        gains = (shares @ self._tables).reshape(count, scenes, n_inputs, -1)
-        slopes = (shares @ law.models.a.reshape(shares.shape[2], -1)).reshape(count, scenes, n, -1)
+        variables = np.concatenate([state, given], axis=2).reshape(count * scenarios, -1)
+        shares = law.models.shares(variables).reshape(count, scenarios, -1)
+        gains = (shares @ self._tables).reshape(count, scenarios, n_inputs, -1)
+        slopes = (shares @ law.models.a.reshape(shares.shape[2], -1)).reshape(
+            count, scenarios, n, -1
+        )
 
         coasting = shares @ law.models.c + times(slopes, references)
         nominal = times(gains[..., :n], target - coasting)

@@ -5,9 +5,9 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from lpvdfk import discovery
 from lpvdfk._threads import one_thread
 from lpvdfk.benchmarks.contenders import Contender
+from lpvdfk.extension import discovery
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,12 @@ class Trial:
 
 def registered_plugins() -> list[discovery.Offer]:
     """What a script gave to `lpvdfk.register`, which a worker cannot find by itself."""
-    claims = [rivals for kind in discovery.CONTRACTS for rivals in discovery.offers(kind).values()]
-    return [offer for rivals in claims for offer in rivals if offer.plugin == discovery.SCRIPT]
+    claims = [
+        claimants for kind in discovery.CONTRACTS for claimants in discovery.offers(kind).values()
+    ]
+    return [
+        offer for claimants in claims for offer in claimants if offer.plugin == discovery.SCRIPT
+    ]
 
 
 def run_trial(contender: Contender, seed: int, plugins: Sequence[discovery.Offer]) -> Trial:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.data import Dataset, read_signals
+from lpvdfk.data import Dataset
 from lpvdfk.errors import LpvdfkError, suggest
+from lpvdfk.readers import read_signals
 
 _CHOICES = {
     "design": ("window", "pole", "alpha", "feedback", "delta", "noise", "tracked"),

@@ -16,7 +16,7 @@ from lpvdfk.cli.console import warn
 from lpvdfk.errors import LpvdfkError
 
 if TYPE_CHECKING:
-    from lpvdfk.data.overview import Row
+    from lpvdfk.readers.overview import Row
 
 _MOST_LISTED, _MOST_PLOTTED = 200, 24
 
@@ -31,12 +31,12 @@ def inspect(
     encoding: records.Encoding = None,
 ) -> None:
     """List a file's signals and problems, and print a design command to start from."""
-    from lpvdfk.data.assembly import Sampling
-    from lpvdfk.data.formats import TextOptions, load
-    from lpvdfk.data.overview import survey
+    from lpvdfk.readers.assembly import Sampling
+    from lpvdfk.readers.formats import TextOptions, load
+    from lpvdfk.readers.overview import overview_of
 
     contents = load(file, TextOptions(decimal, encoding))
-    overview = survey(contents, Sampling(time_unit=time_unit))
+    overview = overview_of(contents, Sampling(time_unit=time_unit))
     if plot is not None:
         _plot(overview.rows, plot)
     print(_table(overview.rows))

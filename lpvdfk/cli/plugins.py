@@ -4,22 +4,22 @@ import warnings
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from lpvdfk.discovery import Offer
+    from lpvdfk.extension.discovery import Offer
 
 _INDENT = " " * 15
 
 
 def plugins() -> None:
     """List the bases and solvers that are installed, with their options."""
-    from lpvdfk import discovery
+    from lpvdfk.extension import discovery
 
     with warnings.catch_warnings(action="ignore"):  # the list below says it better
         failures = discovery.failures()
     for kind in discovery.CONTRACTS:
         print(f"{kind.capitalize()}:")
-        for rivals in discovery.offers(kind).values():
-            for offer in rivals:
-                print(_entry(offer, is_contested=len(rivals) > 1))
+        for claimants in discovery.offers(kind).values():
+            for offer in claimants:
+                print(_entry(offer, is_contested=len(claimants) > 1))
     if failures:
         print("Failed to load:")
         for failure in failures:
@@ -30,7 +30,7 @@ def plugins() -> None:
 
 
 def _entry(offer: "Offer", is_contested: bool) -> str:
-    from lpvdfk.naming import option_defaults
+    from lpvdfk.extension.naming import option_defaults
 
     summary = (offer.make.__doc__ or "").strip().partition("\n")[0]
     options = [

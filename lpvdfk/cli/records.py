@@ -51,7 +51,7 @@ def read_all(
     """
     import warnings
 
-    from lpvdfk.data.reading import ReadingWarning, read_dataset
+    from lpvdfk.readers.reading import ReadingWarning, read_dataset
 
     options |= {group: ",".join(texts) for group, texts in signals.items() if texts}
     experiments = []

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lpvdfk.bases.formulas import Formulas
-from lpvdfk.basis import agree, blaming, probe_points, variable_names
 from lpvdfk.data.expressions import Node, as_factor, parse
 from lpvdfk.errors import LpvdfkError
+from lpvdfk.extension.basis import agree, blaming, probe_points, variable_names
+from lpvdfk.extension.formulas import Formulas
 
 if TYPE_CHECKING:
     from lpvdfk.controller.law import Law

@@ -9,11 +9,11 @@ import numpy as np
 
 from lpvdfk._arrays import Array, finite_array, frozen, low_and_high
 from lpvdfk._files import PathLike
-from lpvdfk.basis import Basis
 from lpvdfk.controller import formula, run, storage
 from lpvdfk.controller.verdict import DesignWarning, Verdict, verdict_of
 from lpvdfk.data.schedule import Layout, Schedule
 from lpvdfk.errors import LpvdfkError
+from lpvdfk.extension.basis import Basis
 
 
 class Gains(NamedTuple):

@@ -8,12 +8,12 @@ import numpy as np
 
 from lpvdfk._arrays import Array, finite_array, positive_number, whole_number
 from lpvdfk._files import PathLike, read_file, write_whole
-from lpvdfk.bases.storage import dump_basis, restore_basis
-from lpvdfk.basis import evaluate_checked
 from lpvdfk.controller.verdict import VERDICTS, DesignWarning
 from lpvdfk.data.expressions import parse
 from lpvdfk.data.schedule import Layout, Schedule
 from lpvdfk.errors import LpvdfkError
+from lpvdfk.extension.basis import evaluate_checked
+from lpvdfk.extension.storage import dump_basis, restore_basis
 
 if TYPE_CHECKING:
     from lpvdfk.controller.law import Controller

@@ -1,6 +1,12 @@
-"""Records: the `Dataset`, scheduling expressions, and the readers of files."""
+"""Signals in memory: the `Dataset`, joined records and scheduling expressions. It knows no file."""
 
-from lpvdfk.data.dataset import Dataset
-from lpvdfk.data.reading import Signal, read_dataset, read_signals
+from typing import TYPE_CHECKING
 
-__all__ = ["Dataset", "Signal", "read_dataset", "read_signals"]
+from lpvdfk._lazy import lazy_names
+
+# The readers' names were released here, and stay importable here.
+_PUBLIC = {"dataset": ["Dataset"], "lpvdfk.readers": ["Signal", "read_dataset", "read_signals"]}
+__getattr__, __dir__, __all__ = lazy_names(__name__, _PUBLIC)
+
+if TYPE_CHECKING:
+    from lpvdfk.data.dataset import Dataset as Dataset

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.basis import probe_points
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.export.code import Language
 from lpvdfk.export.plan import Plan
 from lpvdfk.export.table import TOLERANCE
+from lpvdfk.extension.basis import probe_points
 
 #: A header with one of these names would hide one that the controller includes.
 RESERVED = frozenset({"features", "limits", "math"})

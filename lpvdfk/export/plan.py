@@ -9,7 +9,6 @@ import numpy as np
 
 from lpvdfk import __version__
 from lpvdfk._arrays import Array
-from lpvdfk.basis import label
 from lpvdfk.controller import Controller
 from lpvdfk.controller.formula import function_trees
 from lpvdfk.controller.law import Law
@@ -17,6 +16,7 @@ from lpvdfk.controller.verdict import warning_line
 from lpvdfk.data.expressions import Node
 from lpvdfk.export.table import Table, tabulate
 from lpvdfk.export.text import ascii_text
+from lpvdfk.extension.basis import label
 
 
 class Gain(NamedTuple):

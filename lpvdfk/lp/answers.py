@@ -4,8 +4,8 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.errors import LpvdfkError
+from lpvdfk.extension.solver import Solution, Solver, Status
 from lpvdfk.lp.model import RestrictedModel
-from lpvdfk.solver import Solution, Solver, Status
 
 # Ten times the usual tolerance of an LP solver, and room for answers that pass through text files.
 _TOLERATED = 1e-6

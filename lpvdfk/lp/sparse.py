@@ -9,11 +9,11 @@ import numpy as np
 
 from lpvdfk._arrays import Array, finite_array, positive_number
 from lpvdfk.errors import InfeasibleError, LpvdfkError
+from lpvdfk.extension.registry import as_solver
+from lpvdfk.extension.solver import Solver
 from lpvdfk.lp.answers import SolverError
 from lpvdfk.lp.constraints import NO_PAIRS, Constraints, Pairs
 from lpvdfk.lp.working_set import FEASIBLE, BudgetSpentError, Point, WorkingSet
-from lpvdfk.registry import as_solver
-from lpvdfk.solver import Solver
 
 _ACCEPTED = 1e-6  # of max|u|: no answer that breaks a constraint by more is handed over
 _PRICE_STEP = 100.0

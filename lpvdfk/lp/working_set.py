@@ -16,11 +16,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk.extension.solver import Solver
 from lpvdfk.lp.answers import checked_answer, polished, require_optimal
 from lpvdfk.lp.constraints import Constraints
 from lpvdfk.lp.model import RestrictedModel
 from lpvdfk.progress import announce
-from lpvdfk.solver import Solver
 
 FEASIBLE = 2e-9  # of max|u|: a row violated by less is met
 _PRICED = 1e-8  # of its cost: a column that would gain less stays out

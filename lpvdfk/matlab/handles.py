@@ -4,12 +4,12 @@ import contextlib
 import re
 from collections.abc import Iterator
 
-from lpvdfk import naming
 from lpvdfk._arrays import Array
-from lpvdfk.bases.formulas import Formulas
-from lpvdfk.basis import agree, variable_names
 from lpvdfk.data.expressions import parse
 from lpvdfk.errors import LpvdfkError
+from lpvdfk.extension import naming
+from lpvdfk.extension.basis import agree, variable_names
+from lpvdfk.extension.formulas import Formulas
 from lpvdfk.matlab.shapes import HIGHEST_CHEBYSHEV, Shape, fourierBasis, ndBasis, polyBasis
 
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array, real_array, whole_number
-from lpvdfk.bases.composite import Sum
-from lpvdfk.bases.formulas import Formulas, Function
-from lpvdfk.basis import Basis, variable_names
 from lpvdfk.errors import LpvdfkError, suggest
+from lpvdfk.extension.basis import Basis, variable_names
+from lpvdfk.extension.composite import Sum
+from lpvdfk.extension.formulas import Formulas, Function
 
 _MOST_TERMS = 20_000
 # Beyond this, a Chebyshev polynomial written in powers loses more than nine digits' agreement.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lpvdfk.synthesis import DesignResult
-from lpvdfk.synthesis.held_out import HeldOut
+from lpvdfk.synthesis.cross_validation import HeldOut
 
 
 def input_fit(result: DesignResult) -> HeldOut:

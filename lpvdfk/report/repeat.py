@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from lpvdfk.bases.composite import Composite
-from lpvdfk.bases.storage import through_json
-from lpvdfk.basis import Basis
 from lpvdfk.errors import LpvdfkError
-from lpvdfk.registry import as_basis, as_solver, describe
+from lpvdfk.extension.basis import Basis
+from lpvdfk.extension.composite import Composite
+from lpvdfk.extension.registry import as_basis, as_solver, describe
+from lpvdfk.extension.storage import through_json
 from lpvdfk.synthesis import DesignResult, Tuning
 
 _PLUGINS: dict[str, Callable[[Any], Any]] = {"basis": as_basis, "solver": as_solver}

@@ -123,7 +123,7 @@ def _worst(rows: Array, misses: Array) -> Array:
 
 
 def plot_rehearsal(result: DesignResult, ax: Axes = None, *, signal: str | int = 0) -> Axes:
-    """Draw one signal of the rehearsed loop, with the scenes end to end.
+    """Draw one signal of the rehearsed loop, with the scenarios end to end.
 
     Parameters
     ----------
@@ -159,7 +159,7 @@ def plot_rehearsal(result: DesignResult, ax: Axes = None, *, signal: str | int =
     canvas.legend(ax)
     if not np.isfinite(rehearsal.error).all():
         _keep_scale(ax, usual)
-    _finish(ax, values, dt, name, "scenes")
+    _finish(ax, values, dt, name, "scenarios")
     return ax
 
 

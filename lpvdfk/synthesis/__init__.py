@@ -1,8 +1,8 @@
-"""The two designs, from a dataset to a result."""
+"""`design` and `algorithm1`: the inverse's regression, the tuning search and the result."""
 
+from lpvdfk.robustness.rehearsal import Rehearsal
 from lpvdfk.synthesis.paper import algorithm1
 from lpvdfk.synthesis.recipe import design
-from lpvdfk.synthesis.rehearsal import Rehearsal
 from lpvdfk.synthesis.result import DesignResult
 from lpvdfk.synthesis.tradeoff import Tradeoff, TradeoffPoint
 from lpvdfk.synthesis.tuning import Tuning

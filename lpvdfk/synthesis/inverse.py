@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpvdfk._arrays import Array, rms
-from lpvdfk.analysis.filtering import averager
-from lpvdfk.analysis.frame import Frame
-from lpvdfk.analysis.subsets import unit_columns
 from lpvdfk.controller.law import Law, Term
+from lpvdfk.identification.filtering import averager
+from lpvdfk.identification.normalised import NormalisedData
+from lpvdfk.identification.subsets import unit_columns
 
 _TRIMMED = 0.005
 
@@ -33,37 +33,37 @@ class InverseProblem:
     """The regression for one filter ``window`` and one ``tracked`` combination C.
 
     Least squares shrinks the gain on the increment by whatever noise the filter leaves in it. Given
-    ``surprise``, the part of each next sample that a forward model did not foresee, the fit uses
-    the rest of the increment as an instrument, which removes that bias. Given
-    ``level_window``, the terms that act at rest are fitted through that window instead.
+    ``innovation``, a forward model's one-step prediction error, the fit uses the predicted
+    increment as an instrumental variable, which removes that bias. Given
+    ``dc_window``, the terms that act at rest are fitted through that window instead.
     """
 
     def __init__(
         self,
-        frame: Frame,
+        normalised: NormalisedData,
         window: int,
         tracked: Array,
-        surprise: Array | None = None,
-        level_window: int | None = None,
+        innovation: Array | None = None,
+        dc_window: int | None = None,
     ) -> None:
-        self.frame, self.window, self.tracked = frame, window, tracked
-        record = frame.record
-        known = np.column_stack([np.ones(len(record)), frame.x @ frame.differencer.T])
-        increment = (record.lagged(frame.x, -1) - frame.x) @ tracked.T
+        self.normalised, self.window, self.tracked = normalised, window, tracked
+        record = normalised.record
+        known = np.column_stack([np.ones(len(record)), normalised.x @ normalised.differencer.T])
+        increment = (record.lagged(normalised.x, -1) - normalised.x) @ tracked.T
         self.signals = np.hstack([known, increment])
         self._instruments = None
-        if surprise is not None:
-            foreseen = increment - surprise @ tracked[:, : surprise.shape[1]].T
-            self._instruments = np.hstack([known, foreseen])
+        if innovation is not None:
+            predicted = increment - innovation @ tracked[:, : innovation.shape[1]].T
+            self._instruments = np.hstack([known, predicted])
         self.averager = averager(record.usable(), window)
-        self.targets = self.averager @ frame.u
-        self._slow = InverseProblem(frame, level_window, tracked) if level_window else None
+        self.targets = self.averager @ normalised.u
+        self._slow = InverseProblem(normalised, dc_window, tracked) if dc_window else None
         self.first_gain = known.shape[1]
         """The first signal that is an increment."""
 
     def columns(self, columns: Array) -> Array:
         """Those columns of the filtered Ψ."""
-        return self.averager @ self.frame.chosen_products(self.signals, columns)
+        return self.averager @ self.normalised.chosen_products(self.signals, columns)
 
     def fit(self, support: Support, rows: Array | slice = slice(None)) -> "Inverse":
         """Fit ``support`` on ``rows``, less the few that fit worst."""
@@ -73,9 +73,9 @@ class InverseProblem:
         ]
         coefficients, misfit = zip(*fits, strict=True)
         if self._slow is not None:
-            m, n = self.frame.phi.shape[1], self.frame.y.shape[1]
-            # With all constant gains, so that none of the motion is mistaken for level.
-            constants = self.frame.constant + m * np.arange(self.signals.shape[1])
+            m, n = self.normalised.phi.shape[1], self.normalised.y.shape[1]
+            # With all constant gains, so that none of the motion is mistaken for DC gain.
+            constants = self.normalised.constant + m * np.arange(self.signals.shape[1])
             for b, columns, target in zip(
                 coefficients, support.columns, self._slow.targets.T, strict=True
             ):
@@ -88,7 +88,7 @@ class InverseProblem:
         psi, target = self.columns(columns)[rows], target[rows]
         factors, instruments = unit_columns(psi), psi
         if self._instruments is not None:
-            products = self.frame.chosen_products(self._instruments, columns)
+            products = self.normalised.chosen_products(self._instruments, columns)
             instruments = (self.averager @ products)[rows]
         kept = well_fitted(target - psi @ np.linalg.lstsq(psi, target, rcond=1e-11)[0])
         psi, target, span = psi[kept], target[kept], np.linalg.qr(instruments[kept])[0]
@@ -123,13 +123,15 @@ class Inverse:
         reference's move, and the share ``alpha`` of the error. Wherever it needs the state, it
         takes ``r + feedback (x − r)``.
         """
-        frame = self.problem.frame
-        record, m = frame.record, frame.phi.shape[1]
+        normalised = self.problem.normalised
+        record, m = normalised.record, normalised.phi.shape[1]
         features, sizes = self._features(alpha * feedback, feedback)
         terms = []
         for i, columns in enumerate(self.support.columns):
-            values = self.coefficients[i] * sizes[columns // m] * frame.u_scale[i]
-            values[columns == frame.constant] += frame.u_mean[i] / frame.phi[0, frame.constant]
+            values = self.coefficients[i] * sizes[columns // m] * normalised.u_scale[i]
+            values[columns == normalised.constant] += (
+                normalised.u_mean[i] / normalised.phi[0, normalised.constant]
+            )
             terms += [
                 Term(i, column % m, column // m, value)
                 for column, value in sorted(zip(columns.tolist(), values.tolist(), strict=True))
@@ -139,9 +141,9 @@ class Inverse:
             layout=record.layout,
             dt=record.dt,
             schedule=record.schedule,
-            p_range=frame.p_range,
+            p_range=normalised.p_range,
             scaled=True,
-            basis=frame.basis,
+            basis=normalised.basis,
             features=features,
             terms=tuple(terms),
             limits=limits,
@@ -152,10 +154,15 @@ class Inverse:
 
         Each is left with a leading 1, so that the printed law reads in the user's units.
         """
-        frame = self.problem.frame
-        states, tracked = frame.differencer / frame.x_scale, self.problem.tracked / frame.x_scale
+        normalised = self.problem.normalised
+        states, tracked = (
+            normalised.differencer / normalised.x_scale,
+            self.problem.tracked / normalised.x_scale,
+        )
         n = len(states)
-        centre = np.where(np.arange(n) < len(frame.y_mean), -frame.x_mean / frame.x_scale, 0.0)
+        centre = np.where(
+            np.arange(n) < len(normalised.y_mean), -normalised.x_mean / normalised.x_scale, 0.0
+        )
         features = np.block(
             [
                 [np.ones((1, 1)), np.zeros((1, 3 * n))],
@@ -163,7 +170,7 @@ class Inverse:
                 [np.zeros((len(tracked), 1)), tracked, (alpha - 1) * tracked, -alpha * tracked],
             ]
         )
-        lead = np.abs(self.problem.tracked[:, : len(frame.y_mean)]).argmax(axis=1)
+        lead = np.abs(self.problem.tracked[:, : len(normalised.y_mean)]).argmax(axis=1)
         leads = tracked[np.arange(len(tracked)), lead]
-        sizes = np.concatenate([[1.0], 1 / frame.x_scale, np.where(leads == 0, 1.0, leads)])
+        sizes = np.concatenate([[1.0], 1 / normalised.x_scale, np.where(leads == 0, 1.0, leads)])
         return features / sizes[:, None] + 0.0, sizes

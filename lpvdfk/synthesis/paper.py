@@ -9,17 +9,18 @@ from lpvdfk._arrays import Array, per_signal, rms
 from lpvdfk._threads import one_thread
 from lpvdfk.analysis.program import Bounds, Program, given_delta
 from lpvdfk.analysis.regressor import Regressor
-from lpvdfk.analysis.survey import Survey
 from lpvdfk.controller.law import Law, Term, input_limits
 from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import Record, as_experiments, join
+from lpvdfk.diagnostics.paper import fit_warnings, small_gain_warnings
+from lpvdfk.diagnostics.review import NOT_REHEARSED, judged, review
 from lpvdfk.errors import LpvdfkError
+from lpvdfk.extension.registry import as_basis, as_solver, describe, get_basis
+from lpvdfk.extension.solver import Solver
+from lpvdfk.identification.result import Identification
 from lpvdfk.progress import announce
-from lpvdfk.registry import as_basis, as_solver, describe, get_basis
-from lpvdfk.solver import Solver
-from lpvdfk.synthesis.paper_warnings import fit_warnings, small_gain_warnings
+from lpvdfk.robustness.scenarios import simulation_setup
 from lpvdfk.synthesis.result import DesignResult
-from lpvdfk.synthesis.review import NOT_REHEARSED, judged, review
 
 _SMALL_GAIN = 0.8  # λ2s λ_S, which the paper only asks to be under 1
 
@@ -110,11 +111,13 @@ def algorithm1(
     ]
     with one_thread():
         try:
-            survey = Survey.of(record, [get_basis("polynomial")])
+            identified = Identification.of(record, [get_basis("polynomial")])
         except LpvdfkError:  # the paper's regression can use scraps that no filter fits into
             controller, rehearsal = judged(law, [*warnings, NOT_REHEARSED]), None
         else:
-            controller, rehearsal = review(law, experiments, survey, survey.stage(), warnings)
+            controller, rehearsal = review(
+                law, experiments, identified, simulation_setup(identified), warnings
+            )
     return DesignResult(
         controller=controller,
         method="algorithm1",

@@ -7,21 +7,23 @@ import numpy as np
 
 from lpvdfk._arrays import Array, finite_columns, per_signal, positive_number, whole_number
 from lpvdfk._threads import one_thread
-from lpvdfk.analysis.filtering import window_starts
 from lpvdfk.analysis.program import given_delta
-from lpvdfk.analysis.survey import Survey
-from lpvdfk.basis import Basis
 from lpvdfk.controller.law import input_limits
 from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import Record, as_experiments, join
+from lpvdfk.diagnostics.held_out import held_out_warnings
+from lpvdfk.diagnostics.review import review
 from lpvdfk.errors import LpvdfkError
-from lpvdfk.registry import as_basis, as_solver, describe, get_basis, offered
-from lpvdfk.solver import Solver
-from lpvdfk.synthesis.candidates import Candidate, Chooser
-from lpvdfk.synthesis.held_out import held_out, held_out_warnings
+from lpvdfk.extension.basis import Basis
+from lpvdfk.extension.registry import as_basis, as_solver, describe, get_basis, offered
+from lpvdfk.extension.solver import Solver
+from lpvdfk.identification.filtering import window_starts
+from lpvdfk.identification.result import Identification
+from lpvdfk.robustness.scenarios import simulation_setup
+from lpvdfk.synthesis.cross_validation import held_out
 from lpvdfk.synthesis.result import DesignResult
-from lpvdfk.synthesis.review import review
 from lpvdfk.synthesis.tradeoff import tradeoff_of
+from lpvdfk.synthesis.tuner import Candidate, Tuner
 from lpvdfk.synthesis.tuning import Tuning
 
 
@@ -96,23 +98,26 @@ def design(
 
     with one_thread():
         noise = per_signal(tuning.noise, "noise", len(layout.measured))
-        survey = Survey.of(whole, bases, noise)
+        identified = Identification.of(whole, bases, noise)
         if lags is None and experiments[0].y is not None:
-            needed = survey.needed_lags()
+            needed = identified.needed_lags()
             # A schedule may name the older value, which one lag would not have.
             if needed > layout.lags or (needed < layout.lags and not _reads_past(whole, schedule)):
-                survey = Survey.of(join(experiments, schedule, needed), bases, noise)
-        _require_fitting(tuning, survey.record)
-        choosers = [Chooser(survey, f, solver, tuning, limits, max_terms) for f in survey.frames]
-        stage = survey.stage(reference) if rehearse else None
-        choices = [c.by_rehearsal(stage, tightness) if stage else c.by_rule() for c in choosers]
+                identified = Identification.of(join(experiments, schedule, needed), bases, noise)
+        _require_fitting(tuning, identified.record)
+        tuners = [
+            Tuner(identified, f, solver, tuning, limits, max_terms)
+            for f in identified.normalised_by_basis
+        ]
+        setup = simulation_setup(identified, reference) if rehearse else None
+        choices = [c.by_rehearsal(setup, tightness) if setup else c.by_rule() for c in tuners]
         best = int(np.argmin([round(float(np.log(choice.score)), 5) for choice in choices]))
         chosen = choices[best].candidate
         own = held_out_warnings(held_out(choices[best].closest), layout.inputs)
-        controller, rehearsal = review(chosen.law, experiments, survey, stage, own)
+        controller, rehearsal = review(chosen.law, experiments, identified, setup, own)
 
-    frame, problem = survey.frames[best], chosen.inverse.problem
-    tracked = problem.tracked / frame.x_scale
+    normalised, problem = identified.normalised_by_basis[best], chosen.inverse.problem
+    tracked = problem.tracked / normalised.x_scale
     return DesignResult(
         controller=controller,
         method="design",
@@ -124,12 +129,12 @@ def design(
             "pole": chosen.pole,
             "alpha": chosen.alpha,
             "feedback": chosen.feedback,
-            "delta": chosen.inverse.support.delta * frame.u_scale,
-            "noise": survey.noise * frame.y_scale,
+            "delta": chosen.inverse.support.delta * normalised.u_scale,
+            "noise": identified.noise * normalised.y_scale,
             "tracked": tracked / np.abs(tracked).max(axis=1, keepdims=True),
             "tightness": tightness if rehearse else None,
         },
-        fit_rms=chosen.inverse.misfit * frame.u_scale,
+        fit_rms=chosen.inverse.misfit * normalised.u_scale,
         coefficients=_coefficients(chosen),
         rehearsal=rehearsal,
         tuning=Tuning(
@@ -143,7 +148,7 @@ def design(
         ),
         tradeoff=tradeoff_of(choices[best]),
         _experiments=tuple(experiments),
-        _record=survey.record,
+        _record=identified.record,
         _held_out=held_out(chosen.inverse),
         _options=options,
     )
@@ -155,7 +160,7 @@ def _reads_past(record: Record, schedule: Any) -> bool:
 
 
 def _coefficients(chosen: Candidate) -> Array:
-    law, functions = chosen.law, chosen.inverse.problem.frame.phi.shape[1]
+    law, functions = chosen.law, chosen.inverse.problem.normalised.phi.shape[1]
     table = np.zeros((len(law.layout.inputs), len(law.features), functions))
     for term in law.terms:
         table[term.input, term.feature, term.function] = term.coefficient

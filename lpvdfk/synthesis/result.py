@@ -12,8 +12,8 @@ from lpvdfk.controller import Controller, DesignWarning
 from lpvdfk.controller.verdict import Verdict, warning_line
 from lpvdfk.data import Dataset
 from lpvdfk.data.record import Record
-from lpvdfk.synthesis.held_out import HeldOut
-from lpvdfk.synthesis.rehearsal import Rehearsal
+from lpvdfk.diagnostics.held_out import HeldOut
+from lpvdfk.robustness.rehearsal import Rehearsal
 from lpvdfk.synthesis.tradeoff import Tradeoff
 from lpvdfk.synthesis.tuning import Tuning
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.analysis.subsets import EXACT, MOST_INDEPENDENT, Regression, Subset, unit_columns
+from lpvdfk.extension.solver import Solver
+from lpvdfk.identification.subsets import EXACT, MOST_INDEPENDENT, Regression, Subset, unit_columns
 from lpvdfk.lp.sparse import solve, solve_path
-from lpvdfk.solver import Solver
 from lpvdfk.synthesis.inverse import InverseProblem, Support, well_fitted
 
 _TOLERANCES = (4.0, 2.5, 1.7, 1.25, 1.0)  # the path of δ, in floors
@@ -27,15 +27,15 @@ class Selection:
     """The supports that the LP gives for ``problem``: along the path, or at ``deltas``."""
 
     def __init__(self, problem: InverseProblem, solver: Solver, deltas: Array | None) -> None:
-        self._problem, frame = problem, problem.frame
+        self._problem, normalised = problem, problem.normalised
         every = slice(None, None, 1 + len(problem.targets) // _MOST_ROWS)
-        psi = frame.products(problem.averager[every], problem.signals)
+        psi = normalised.products(problem.averager[every], problem.signals)
         unit_columns(psi)
-        m, n_signals = frame.phi.shape[1], problem.signals.shape[1]
-        samples = frame.record.usable().sum()
+        m, n_signals = normalised.phi.shape[1], problem.signals.shape[1]
+        samples = normalised.record.usable().sum()
         independent = max(3.0, min(2 * samples / problem.window, MOST_INDEPENDENT, len(psi)))
-        weights = np.tile(frame.complexity, n_signals)
-        constants = frame.constant + m * np.arange(n_signals)
+        weights = np.tile(normalised.complexity, n_signals)
+        constants = normalised.constant + m * np.arange(n_signals)
         self._regressions, self._paths = [], []
         for i, target in enumerate(problem.targets[every].T):
             whole = Regression(psi, target, weights, constants, independent)
@@ -57,7 +57,7 @@ class Selection:
             path = [factor * floor for factor in _TOLERANCES]
             solutions = list(solve_path(*arrays, path, solver, regression.weights, _LP_BUDGET))
         else:
-            unit = self._problem.frame.u_scale[input_]
+            unit = self._problem.normalised.u_scale[input_]
             given = solve(
                 regression.psi, regression.target * unit, delta * unit, solver, regression.weights
             )
@@ -87,7 +87,7 @@ class Selection:
         z is centred wherever the record's range happens to be, so a cubic spring needs a small
         square term too. BIC would drop it, and leave an error where the record seldom goes.
         """
-        signal = np.arange(len(regression.weights)) // self._problem.frame.phi.shape[1]
+        signal = np.arange(len(regression.weights)) // self._problem.normalised.phi.shape[1]
         heaviest = np.zeros(signal[-1] + 1)
         np.maximum.at(heaviest, signal[subset.columns], regression.weights[subset.columns])
         lighter = np.flatnonzero(regression.weights < heaviest[signal])

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import qr
 
 from lpvdfk._arrays import Array
-from lpvdfk.analysis.forward import regulator_gain
 from lpvdfk.data.schedule import Layout
+from lpvdfk.identification.forward import regulator_gain
 
 
 def has_free_directions(layout: Layout) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lpvdfk._arrays import Array
-from lpvdfk.synthesis.candidates import Choice
+from lpvdfk.synthesis.tuner import Choice
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ def tradeoff_of(choice: Choice) -> Tradeoff:
     """The chosen candidate, and the best of each other size."""
     points = []
     for i, candidate in enumerate(choice.siblings):
-        inverse, scale = candidate.inverse, candidate.inverse.problem.frame.u_scale
+        inverse, scale = candidate.inverse, candidate.inverse.problem.normalised.u_scale
         error = None if choice.errors is None else float(choice.errors[i])
         delta, fit = inverse.support.delta * scale, inverse.misfit * scale
         points.append(

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.bases.composite import Composite
-from lpvdfk.bases.formulas import Formulas
-from lpvdfk.bases.storage import through_json
-from lpvdfk.basis import Basis, agree, evaluate_checked, label, place, variable_names
-from lpvdfk.registry import as_basis
+from lpvdfk.extension.basis import Basis, agree, evaluate_checked, label, variable_names
+from lpvdfk.extension.composite import Composite
+from lpvdfk.extension.formulas import Formulas
+from lpvdfk.extension.placement import place
+from lpvdfk.extension.registry import as_basis
+from lpvdfk.extension.storage import through_json
 from lpvdfk.testing._rules import checking, require
 
 _SAMPLES = 400

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk.extension.registry import as_solver, describe
+from lpvdfk.extension.solver import Solution, Solver, Status
 from lpvdfk.lp.model import RestrictedModel
-from lpvdfk.registry import as_solver, describe
-from lpvdfk.solver import Solution, Solver, Status
 from lpvdfk.testing._rules import checking, require
 
 _TOLERANCE = 1e-6

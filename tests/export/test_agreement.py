@@ -12,8 +12,8 @@ from lpvdfk.benchmarks import Duffing
 from lpvdfk.data.expressions import FUNCTIONS
 from lpvdfk.data.schedule import Layout
 from lpvdfk.export import export_controller
+from lpvdfk.extension.registry import offered
 from lpvdfk.matlab import fourierBasis, ndBasis, polyBasis
-from lpvdfk.registry import offered
 
 TWO_INPUTS = Layout(("u1", "u2"), ("y1", "y2"), ("load", "heat"), lags=3)
 BUNDLED = [n for n, kind in offered("bases").items() if kind.__module__.startswith("lpvdfk_plug")]

@@ -11,10 +11,10 @@ from scipy.integrate import trapezoid
 from scipy.special import eval_chebyt
 
 from lpvdfk import Basis, LpvdfkError, get_basis
-from lpvdfk.bases.storage import dump_basis, restore_basis
 from lpvdfk.controller.law import to_unit_range
 from lpvdfk.data.expressions import parse
-from lpvdfk.registry import offered
+from lpvdfk.extension.registry import offered
+from lpvdfk.extension.storage import dump_basis, restore_basis
 from lpvdfk.testing import check_basis
 
 NAMES = ["chebyshev", "fourier", "gaussian", "polynomial", "sigmoid", "wavelet"]

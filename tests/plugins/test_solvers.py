@@ -16,8 +16,8 @@ from scipy.optimize import linprog
 
 import lpvdfk
 from lpvdfk import InfeasibleError, LpvdfkError, Solution, Status, get_solver
+from lpvdfk.extension.registry import describe
 from lpvdfk.lp.model import RestrictedModel
-from lpvdfk.registry import describe
 from lpvdfk.testing import check_solver
 
 PROGRAMS = {"pyomo:glpk": "glpsol", "pyomo:cbc": "cbc"}

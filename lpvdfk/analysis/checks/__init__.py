@@ -1,1 +1,0 @@
-"""Diagnostics. Each check yields warnings with a cause, its evidence and a remedy."""

@@ -1,1 +1,0 @@
-"""The bases that need no plugin (formulas, plain functions, sums, products), and storing any."""

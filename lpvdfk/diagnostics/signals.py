@@ -1,0 +1,212 @@
+"""Checks of the experiment itself: what was logged, and how hard the plant was shaken."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from lpvdfk._arrays import Array, rms
+from lpvdfk.controller import DesignWarning
+from lpvdfk.data import Dataset
+from lpvdfk.data.record import Record, runs
+from lpvdfk.identification.filtering import averager, hann
+from lpvdfk.identification.result import Identification
+
+_RICHER = (
+    "Record a longer, richer experiment: add random steps or a sum of many sines to each input, "
+    "also when a controller is running."
+)
+
+
+def bookkeeping(
+    experiments: Sequence[Dataset], identified: Identification
+) -> Iterator[DesignWarning]:
+    """What was changed or left out on the way to the fit."""
+    if notes := dict.fromkeys(note for one in experiments for note in one.notes):
+        yield DesignWarning(
+            "record_adjusted",
+            "ok",
+            "Reading the record took some judgement.",
+            " ".join(notes),
+            "Check with `lpvdfk inspect` that this is what you meant.",
+        )
+    names, record = experiments[0].names.get("p", ()), identified.record
+    read = record.schedule.columns()
+    if unused := [n for i, n in enumerate(names, record.layout.n_state) if i not in read]:
+        yield DesignWarning(
+            "unused_p",
+            "ok",
+            "A measured scheduling signal is unused.",
+            f"The schedule does not mention {', '.join(unused)}.",
+            "If the plant changes with it, add it to the schedule; if not, leave it out of p.",
+        )
+    if len(identified.glitches):
+        yield DesignWarning(
+            "glitches",
+            "ok",
+            "Some samples look like sensor glitches, and were left out.",
+            f"{len(identified.glitches)} leap far from their neighbours, the first at sample "
+            f"{identified.glitches[0]}.",
+            "The running controller passes such a leap on to the input: mend the sensor, or set "
+            "limits.",
+        )
+
+
+def excitation(identified: Identification) -> Iterator[DesignWarning]:
+    """Whether each input moves in ways that the state and the other inputs do not foretell."""
+    normalised, record = identified.normalised_by_basis[0], identified.record
+    window = min(identified.window, 15)
+    filter_ = averager(record.usable(), window)
+    x, u = normalised.x, normalised.u
+    noise = np.tile(identified.noise, record.layout.lags) * np.linalg.norm(hann(window))
+    if _is_one_tone(identified):
+        yield DesignWarning(
+            "poor_excitation",
+            "doubtful",
+            "The record has too little excitation: it holds a single frequency.",
+            "Plants of any order and dead time can match one sine, so none of them is ruled out.",
+            _RICHER,
+        )
+        return
+    for i, name in enumerate(record.layout.inputs):
+        others = np.delete(u, i, axis=1)
+        known = filter_ @ np.column_stack([x, others, np.ones(len(x)), x**2, x**3])
+        target = filter_ @ u[:, i]
+        weights = np.linalg.lstsq(known, target, rcond=1e-9)[0]
+        own = target - known @ weights
+        # Noise in the state makes an input that only follows the state seem to differ from it.
+        faked = np.linalg.norm(
+            weights[: len(noise)].reshape(record.layout.lags, -1).sum(0)
+            * noise[: len(identified.noise)]
+        )
+        share = np.sqrt(max(np.mean(own**2) - faked**2, 0.0))
+        # How many rows carry the information, if it were spread evenly over them.
+        rows = np.sum(own**2) ** 2 / (np.sum(own**4) + 1e-300) * max(1, window // 4) / window
+        if share < max(0.02, faked):
+            yield DesignWarning(
+                "poor_excitation",
+                "unsafe",
+                f"The input {name!r} has too little excitation to show its effect.",
+                f"Only {share:.1%} of its spread is not just a function of the state"
+                f"{' and the other inputs' if others.size else ''}, as under a single sine or "
+                "feedback alone.",
+                _RICHER,
+            )
+        elif (events := min(rows, _moves(u[:, i], record))) < 4:
+            yield DesignWarning(
+                "poor_excitation",
+                "doubtful",
+                f"The input {name!r} has too little excitation.",
+                f"All that the record shows of it comes from about {max(events, 1):.0f} event(s).",
+                _RICHER,
+            )
+
+
+def _is_one_tone(identified: Identification) -> bool:
+    """Whether all signals are one sine. A plant that answers it with much else has been shaken."""
+    normalised, record = identified.normalised_by_basis[0], identified.record
+    power = np.abs(np.fft.rfft(normalised.u[:, 0])) ** 2
+    period = len(record) / (1 + int(power[1:].argmax()))
+    quarter = int(np.clip(period / 4, 1, record.age.max() // 4 + 1))
+    filter_ = averager(record.usable(2 * quarter), min(identified.window, quarter))
+    if filter_.shape[0] < 20:
+        return False
+    now, before, earlier = (record.lagged(normalised.u[:, :1], k * quarter) for k in range(3))
+    known = filter_ @ np.hstack([before, earlier, np.ones_like(now)])
+    signals = filter_ @ np.hstack([normalised.u, normalised.y])
+    return bool(rms(signals - known @ np.linalg.lstsq(known, signals)[0]).max() < 0.15)
+
+
+def _moves(values: Array, record: Record) -> int:
+    """How often a signal changes, counting the start of each experiment."""
+    return int(np.count_nonzero((np.diff(values, prepend=np.nan) != 0) | (record.age == 0)))
+
+
+def saturation(identified: Identification, limits: Array) -> Iterator[DesignWarning]:
+    """Signals that rest on a ceiling or a floor, and inputs that stop acting beyond one."""
+    record = identified.record
+    for i, name in enumerate(record.layout.inputs):
+        values, limited = record.u[:, i], np.isfinite(limits[:, i]).any()
+        if level := _hidden_limits(identified, i):
+            yield DesignWarning(
+                "saturated_input",
+                "doubtful",
+                f"The input {name!r} seems saturated, or its effect is far from linear.",
+                f"The record is explained far better if it is clipped to {level}.",
+                "Clip the logged input to what the actuator delivers and give those limits, or "
+                "repeat the experiment with a smaller input.",
+            )
+        elif (share := _share_on_rail(values)) and not (limited and share < 0.3):
+            yield DesignWarning(
+                "saturated_input",
+                "doubtful" if share > 0.1 and not limited else "ok",
+                f"The input {name!r} is saturated in the record.",
+                f"It rests on an end of [{values.min():.4g}, {values.max():.4g}] for {share:.0%} "
+                "of the samples.",
+                "Give the actuator's limits, so that the controller is rehearsed within them.",
+            )
+    for name, values in zip(record.layout.measured, record.measured.T, strict=True):
+        if share := _share_on_rail(values):
+            yield DesignWarning(
+                "saturated_output",
+                "doubtful" if share > 0.03 else "ok",
+                f"The signal {name!r} is saturated in the record, where no input can move it.",
+                f"It rests on an end of [{values.min():.4g}, {values.max():.4g}] for {share:.0%} "
+                "of the samples.",
+                "Cut those stretches out, or repeat the experiment further from that end.",
+            )
+
+
+def _share_on_rail(values: Array) -> float:
+    """The share of samples on an end of the range, if they pile up there as under clipping."""
+    levels, counts = np.unique(values, return_counts=True)
+    if len(levels) < 8:  # a test signal of few levels
+        return 0.0
+    inner = np.sort(counts[1:-1])
+    share = 0.0
+    for level, count, beside in zip(
+        levels[[0, -1]], counts[[0, -1]], (counts[1:4], counts[-4:-1]), strict=True
+    ):
+        visits = runs(values == level)
+        # Random steps hold every level for long, and a rig may idle at one end before it starts.
+        returns = sum(begin > 0 and end < len(values) for begin, end in visits)
+        often = returns >= 3 or (returns >= 1 and np.median(inner) <= 2)
+        if often and count > max(
+            0.01 * len(values), 3 * beside.max(), 2.5 * np.quantile(inner, 0.9)
+        ):
+            share += count / len(values)
+    return share
+
+
+def _hidden_limits(identified: Identification, input_: int) -> str | None:
+    """The range to which clipping the logged input would halve the forward model's error."""
+    model, normalised = identified.model, identified.model.normalised
+    at = np.flatnonzero(model.usable)
+    filter_ = averager(model.usable, min(identified.window, 15))[:, at]
+    filter_ = filter_[:: 1 + filter_.shape[0] // 2000]
+    outputs, inputs = model.stacks(normalised.y, normalised.u, at)
+    target = normalised.y[at + 1]
+    varying = target - model.residual[at] - outputs @ model.a.T - inputs @ model.b.T
+    known = np.linalg.qr(filter_ @ np.column_stack([outputs, varying, np.ones(len(at))]))[0]
+    if len(known) < 4 * (known.shape[1] + len(model.kernel)):
+        return None
+    rest = filter_ @ target - known @ (known.T @ (filter_ @ target))
+    own = np.arange(inputs.shape[1]) % normalised.u.shape[1] == input_
+
+    def misfit(low: float, high: float) -> Array:
+        entering = filter_ @ (np.where(own, np.clip(inputs, low, high), inputs) @ model.kernel.T)
+        entering -= known @ (known.T @ entering)
+        return rms(rest - entering @ np.linalg.lstsq(entering, rest, rcond=1e-10)[0]) + 1e-4 * rms(
+            rest
+        )
+
+    values = normalised.u[:, input_]
+    plain, ends = misfit(-np.inf, np.inf), [values.min(), values.max()]
+    middle = np.median(values) if ends[0] < np.median(values) < ends[1] else values.mean()
+    grids = [middle + np.linspace(1, 0.1, 13) * (end - middle) for end in ends]
+    both = np.argmin([(misfit(*pair) / plain).min() for pair in zip(*grids, strict=True)])
+    low = min(grids[0], key=lambda v: (misfit(v, grids[1][both]) / plain).min())
+    high = min(grids[1], key=lambda v: (misfit(low, v) / plain).min())
+    if (misfit(low, high) / plain).min() > 0.7:
+        return None
+    low, high = np.array([low, high]) * normalised.u_scale[input_] + normalised.u_mean[input_]
+    return f"about [{low:.2g}, {high:.2g}]"

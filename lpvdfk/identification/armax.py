@@ -1,0 +1,111 @@
+"""ARMAX models, fitted by prediction error.
+
+Measurement noise enters a forward equation through all of its lags, so the error is far from white
+and plain least squares is biased. Fitting the error's filter C(q) along with the coefficients cures
+that, in open and in closed loop, and makes the fits of competing structures comparable.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+
+_LARGEST_ROOT = 0.998
+
+
+@dataclass(frozen=True)
+class ArmaxFit:
+    """``table`` (columns, samples) has the columns and, last, the target, all filtered by 1/C."""
+
+    coefficients: Array
+    noise_filter: Array
+    variance: float
+    table: Array
+    pieces: int
+
+    def past_errors(self, count: int) -> Array:
+        """(count, pieces, samples): the white error, 1 … ``count`` samples earlier."""
+        error = (self.table[-1] - self.coefficients @ self.table[:-1]).reshape(self.pieces, -1)
+        shifted = np.zeros((count, *error.shape))
+        for lag in range(1, count + 1):
+            shifted[lag - 1, :, lag:] = error[:, :-lag]
+        return shifted
+
+    def sensitivities(self) -> Array:
+        """(order of C, samples): how the prediction moves with each coefficient of C."""
+        return whitened(self.past_errors(len(self.noise_filter) - 1), self.noise_filter)
+
+    def restricted(self, first: int, restrictions: list[Array]) -> list[float]:
+        """The variance, to first order, if the columns from ``first`` on enter only as combined.
+
+        Each restriction has a row for each combination that stays free.
+        """
+        joint = np.vstack([self.table[:-1], self.sensitivities(), self.table[-1]])
+        gram, identity = joint @ joint.T / joint.shape[1], np.eye(len(joint))
+        variances = []
+        for rows in restrictions:
+            last = first + rows.shape[1]
+            reduce = np.vstack([identity[:first], rows @ identity[first:last], identity[last:]])
+            small = reduce @ gram @ reduce.T
+            explained = small[-1, :-1] @ _solve_normal(small[:-1, :-1], small[:-1, -1])
+            variances.append(max(small[-1, -1] - explained, 0.9 * self.variance))
+        return variances
+
+
+def fit_armax(table: Array, starts: list[Array], iterations: int = 12) -> ArmaxFit:
+    """Fit the last row of ``table`` (columns + 1, pieces, samples) to the others.
+
+    Gauss-Newton steps improve the best of the filters ``starts``.
+    """
+    fit = min((_given_filter(table, start) for start in starts), key=lambda fit: fit.variance)
+    for _ in range(iterations):
+        slopes = fit.sensitivities()
+        joint = np.vstack([fit.table[:-1], slopes])
+        step = np.append(0.0, _solve_normal(joint @ joint.T, joint @ fit.table[-1])[-len(slopes) :])
+        for share in (1.0, 0.4, 0.1, 0.02):
+            trial = _given_filter(table, fit.noise_filter + share * step)
+            if trial.variance < fit.variance:
+                break
+        else:
+            break
+        gain, fit = fit.table.shape[1] * (1 - trial.variance / fit.variance), trial
+        if gain < 0.3:  # in twice the log-likelihood
+            break
+    return fit
+
+
+def _solve_normal(gram: Array, right: Array) -> Array:
+    """Least-squares coefficients from a Gram matrix, which may be singular."""
+    size = np.sqrt(np.abs(np.diag(gram))) + 1e-150
+    scaled = gram / np.outer(size, size) + 1e-12 * np.eye(len(gram))
+    return np.linalg.solve(scaled, right / size) / size
+
+
+def _given_filter(table: Array, noise_filter: Array) -> ArmaxFit:
+    noise_filter = _stable(noise_filter)
+    white = whitened(table, noise_filter)
+    gram = white @ white.T
+    coefficients = _solve_normal(gram[:-1, :-1], gram[:-1, -1])
+    variance = float(np.mean((white[-1] - coefficients @ white[:-1]) ** 2)) + 1e-300
+    return ArmaxFit(coefficients, noise_filter, variance, white, table.shape[1])
+
+
+def _stable(polynomial: Array) -> Array:
+    """The polynomial with its roots reflected into the unit circle, which keeps its spectrum."""
+    roots = np.roots(polynomial)
+    size = np.maximum(np.abs(roots), 1e-100)
+    if (size <= _LARGEST_ROOT).all():
+        return polynomial
+    return np.poly(roots / size * np.minimum(np.minimum(size, 1 / size), _LARGEST_ROOT)).real
+
+
+def whitened(table: Array, noise_filter: Array) -> Array:
+    """Each piece through 1/C, less whatever the filter's unknown first state could account for."""
+    from scipy.signal import lfilter
+
+    order, length = len(noise_filter) - 1, table.shape[-1]
+    transients = np.linalg.qr(lfilter([1.0], noise_filter, np.eye(order, length)).T)[0]
+    white = lfilter([1.0], noise_filter, table.reshape(-1, length))
+    white -= (white @ transients) @ transients.T
+    return white.reshape(len(table), -1)

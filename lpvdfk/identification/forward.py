@@ -1,0 +1,166 @@
+"""A forward model of the plant. It only judges controllers, which still come straight from data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from lpvdfk._arrays import Array
+from lpvdfk.controller.law import to_unit_range
+from lpvdfk.identification.filtering import difference, filtered, rounding_noise, spread
+from lpvdfk.identification.normalised import NormalisedData
+
+
+@dataclass(frozen=True, eq=False)
+class ForwardModel:
+    """``y[k+1] = a Y + b U + Σ φ(p) theta [1, x, ū]``, in the standard units of ``normalised``.
+
+    Y stacks y[k], y[k-1], … and U stacks u[k], u[k-1], …, so the model may have more lags than the
+    controller, and a dead time. x is the controller's state in differences, ``ū = kernel U`` is the
+    input as it enters, and ``theta`` is (functions, outputs, signals).
+    """
+
+    normalised: NormalisedData
+    a: Array
+    b: Array
+    kernel: Array
+    functions: list[int]
+    theta: Array
+
+    @cached_property
+    def _evaluator(self) -> Callable[[Array], Array]:
+        return self.normalised.basis.evaluator(self.functions)
+
+    def predict(self, outputs: Array, inputs: Array, external: Array) -> Array:
+        """y[k+1] for each row of the stacks Y and U, and of the external signals."""
+        normalised = self.normalised
+        x = outputs[:, : len(normalised.differencer)]
+        p = normalised.record.schedule.evaluate(
+            np.hstack([x * normalised.x_scale + normalised.x_mean, external])
+        )
+        phi = self._evaluator(to_unit_range(np.nan_to_num(p, copy=False), normalised.p_range))
+        signals = np.hstack(
+            [np.ones((len(x), 1)), x @ normalised.differencer.T, inputs @ self.kernel.T]
+        )
+        gains = (phi @ self.theta.reshape(len(self.theta), -1)).reshape(len(x), len(self.a), -1)
+        return outputs @ self.a.T + inputs @ self.b.T + np.einsum("kij,kj->ki", gains, signals)
+
+    def stacks(self, y: Array, u: Array, at: Array) -> tuple[Array, Array]:
+        """Y and U at the samples ``at`` of signals that run along the record."""
+        age = self.normalised.record.age[at]
+        outputs, inputs = (
+            np.hstack([v[at - np.minimum(age, lag)] for lag in range(m.shape[1] // v.shape[1])])
+            for v, m in ((y, self.a), (u, self.b))
+        )
+        return outputs, inputs
+
+    def jacobians(self, outputs: Array, inputs: Array, external: Array) -> tuple[Array, Array]:
+        """The slopes of `predict` in Y and in U at each row: (rows, outputs, stack)."""
+        width = outputs.shape[1]
+        slopes = slopes_of(
+            lambda w, external: self.predict(w[:, :width], w[:, width:], external),
+            np.hstack([outputs, inputs]),
+            external,
+        )
+        return slopes[..., :width], slopes[..., width:]
+
+    @cached_property
+    def usable(self) -> Array:
+        """The samples at which both stacks are whole."""
+        depths = self.a.shape[1] // len(self.a), self.b.shape[1] // self.normalised.u.shape[1]
+        return self.normalised.record.usable(max(depths) - 1)
+
+    @cached_property
+    def residual(self) -> Array:
+        """(samples, outputs): what the model misses of each next sample; 0 where not `usable`."""
+        normalised, at = self.normalised, np.flatnonzero(self.usable)
+        predicted = self.predict(
+            *self.stacks(normalised.y, normalised.u, at), normalised.record.external[at]
+        )
+        residual = np.zeros_like(normalised.y)
+        residual[at] = normalised.y[at + 1] - predicted
+        return residual
+
+    @cached_property
+    def linearised(self) -> tuple[Array, Array]:
+        """The slopes in Y and U, averaged over the record."""
+        normalised, at = self.normalised, np.flatnonzero(self.usable)
+        at = at[np.linspace(0, len(at) - 1, 101).astype(int)]
+        a, b = self.jacobians(
+            *self.stacks(normalised.y, normalised.u, at), normalised.record.external[at]
+        )
+        return a.mean(axis=0), b.mean(axis=0)
+
+    def response(self, angles: Array) -> Array:
+        """(angles, outputs, inputs): the response of `linearised` at ``angles`` (rad/sample)."""
+        a, b = state_space(*self.linearised, self.normalised.u.shape[1])
+        shifted = np.exp(1j * angles)[:, None, None] * np.eye(len(a)) - a
+        return np.linalg.solve(shifted, b[None])[:, : len(self.a)]
+
+    def _noise_paths(self) -> Array:
+        """(outputs, outputs, lags + 1): the taps from each sensor's noise to each residual."""
+        n = len(self.a)
+        lags = self.linearised[0].reshape(n, -1, n).transpose(0, 2, 1)
+        return np.concatenate([np.eye(n)[:, :, None], -lags], axis=2)
+
+    def sensor_noise(self, at_most: Array) -> Array:
+        """The white noise of each output: no more than the roughness of the residual allows."""
+        taps, paths = difference(4), self._noise_paths()
+        rough = filtered(self.residual, taps, self.usable)
+        if not len(rough):
+            return at_most
+        gains = [np.linalg.norm(np.convolve(paths[i, i], taps)) for i in range(len(paths))]
+        return np.maximum(
+            np.minimum(at_most, spread(rough) / gains), rounding_noise(self.normalised.y)
+        )
+
+    def disturbance(self, noise: Array) -> Array:
+        """The residual, less the share of each frequency that the sensors' ``noise`` explains.
+
+        What is left is process noise and the model's own error.
+        """
+        from scipy.ndimage import uniform_filter1d
+
+        count = len(self.residual)
+        spectrum = np.fft.rfft(self.residual, axis=0)
+        paths = np.abs(np.fft.rfft(self._noise_paths(), count, axis=2)) ** 2
+        expected = self.usable.sum() * np.einsum("ijf,j->fi", paths, noise**2)
+        width = max(9, count // 100)
+        seen, expected = (
+            uniform_filter1d(v, width, axis=0) for v in (np.abs(spectrum) ** 2, expected)
+        )
+        # 1.5 allows for the scatter of a periodogram.
+        share = np.clip(1 - 1.5 * expected / np.maximum(seen, 1e-300), 0, 1)
+        return np.fft.irfft(spectrum * np.sqrt(share), count, axis=0)
+
+
+def slopes_of(function: Callable[[Array, Array], Array], points: Array, fixed: Array) -> Array:
+    """(points, outputs, variables): central differences of ``function(points, fixed)``."""
+    count, width = points.shape
+    nudges = 1e-4 * np.vstack([np.eye(width), -np.eye(width)])
+    moved = (points[:, None] + nudges).reshape(-1, width)
+    values = function(moved, np.repeat(fixed, 2 * width, axis=0)).reshape(count, 2, width, -1)
+    return (values[:, 0] - values[:, 1]).transpose(0, 2, 1) / 2e-4
+
+
+def regulator_gain(a: Array, b: Array, weight: Array, effort: Array) -> Array:
+    """The LQR gain K of ``u = −K x``; zero if no feedback can hold the model."""
+    try:
+        cost = solve_discrete_are(a, b, weight, effort)
+    except (np.linalg.LinAlgError, ValueError):
+        return np.zeros(b.T.shape)
+    return np.linalg.solve(effort + b.T @ cost @ b, b.T @ cost @ a)
+
+
+def state_space(a: Array, b: Array, n_inputs: int) -> tuple[Array, Array]:
+    """``y[k+1] = a Y + b U`` with the state (Y, U without u[k]) and the input u[k]."""
+    n_outputs, width = a.shape
+    past = b.shape[1] - n_inputs
+    dynamics, entry = np.zeros((width + past, width + past)), np.zeros((width + past, n_inputs))
+    dynamics[:n_outputs] = np.hstack([a, b[:, n_inputs:]])
+    dynamics[n_outputs:width, :width] = np.eye(width - n_outputs, width)
+    dynamics[width:, width:] = np.eye(past, k=-n_inputs)
+    entry[:n_outputs], entry[width:] = b[:, :n_inputs], np.eye(past, n_inputs)
+    return dynamics, entry

@@ -1,0 +1,116 @@
+"""A record in standard units, with its basis evaluated: what every fit starts from.
+
+Each signal has zero mean and unit spread here, so that no later choice can depend on the user's
+units or operating point.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from lpvdfk._arrays import Array
+from lpvdfk.controller.law import to_unit_range
+from lpvdfk.data.record import Record
+from lpvdfk.errors import LpvdfkError
+from lpvdfk.extension.basis import Basis, evaluate_checked, weights_checked
+from lpvdfk.extension.placement import place
+from lpvdfk.identification.filtering import difference
+
+MOST_REGRESSORS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class NormalisedData:
+    """``y`` and ``u`` are the measured signals and inputs, and ``phi`` (samples, m) the basis."""
+
+    record: Record
+    basis: Basis
+    p_range: Array
+    phi: Array
+    y_mean: Array
+    y_scale: Array
+    u_mean: Array
+    u_scale: Array
+
+    @classmethod
+    def of(cls, record: Record, basis: Basis) -> "NormalisedData":
+        p_range = np.array([record.p.min(axis=0), record.p.max(axis=0)])
+        z = to_unit_range(record.p, p_range)
+        placed = place(basis, z, with_constant=True)
+        count = evaluate_checked(placed, z[:2]).shape[1]
+        require_few_regressors(count * (1 + record.layout.n_state + len(record.layout.inputs)))
+        y, u = record.measured, record.u
+        phi = np.ascontiguousarray(evaluate_checked(placed, z))
+        return cls(record, placed, p_range, phi, y.mean(0), y.std(0), u.mean(0), u.std(0))
+
+    @cached_property
+    def y(self) -> Array:
+        return (self.record.measured - self.y_mean) / self.y_scale
+
+    @cached_property
+    def u(self) -> Array:
+        return (self.record.u - self.u_mean) / self.u_scale
+
+    @cached_property
+    def x_mean(self) -> Array:
+        return np.tile(self.y_mean, self.record.layout.lags)
+
+    @cached_property
+    def x_scale(self) -> Array:
+        return np.tile(self.y_scale, self.record.layout.lags)
+
+    @cached_property
+    def x(self) -> Array:
+        return (self.record.state - self.x_mean) / self.x_scale
+
+    @cached_property
+    def differencer(self) -> Array:
+        """Turns y[k], y[k-1], … into y, Δy, …, which are less alike and so need fewer terms."""
+        lags = self.record.layout.lags
+        rows = [np.pad(difference(order), (0, lags - 1 - order)) for order in range(lags)]
+        return np.kron(np.array(rows), np.eye(self.y.shape[1]))
+
+    @cached_property
+    def constant(self) -> int:
+        """Which basis function is constant."""
+        return int(np.argmax((np.ptp(self.phi, axis=0) == 0) & (self.phi[0] != 0)))
+
+    @cached_property
+    def complexity(self) -> Array:
+        """The basis's weights, with the lightest at 1, and steeper in three variables or more.
+
+        There a record is thin, so many heavy terms fit it by luck and go wild beside it.
+        """
+        weights = weights_checked(self.basis, self.phi.shape[1])
+        return (weights / weights.min()) ** np.clip(self.p_range.shape[1] / 2, 1, 2)
+
+    def products(self, averager: sparse.csr_array, signals: Array) -> Array:
+        """Ψ: each basis function times each column of ``signals``, and only then filtered.
+
+        The relation is linear in its coefficients, so filtering the products keeps it exact.
+        Column ``j * m + i`` has signal j and function i.
+        """
+        m = self.phi.shape[1]
+        psi = np.empty((averager.shape[0], signals.shape[1] * m))
+        weighted = averager.copy()
+        for j, signal in enumerate(signals.T):
+            weighted.data = averager.data * signal[averager.indices]
+            psi[:, j * m : (j + 1) * m] = weighted @ self.phi
+        return psi
+
+    def chosen_products(
+        self, signals: Array, columns: Array, at: Array | slice = slice(None)
+    ) -> Array:
+        """Those ``columns`` of `products`, unfiltered, at the samples ``at``."""
+        signal, function = np.divmod(columns, self.phi.shape[1])
+        return signals[:, signal][at] * self.phi[:, function][at]
+
+
+def require_few_regressors(count: int) -> None:
+    if count > MOST_REGRESSORS:
+        raise LpvdfkError(
+            f"The design would have {count} regressors, and the limit is {MOST_REGRESSORS}. Use a "
+            "smaller basis, or fewer scheduling variables or lags."
+        )

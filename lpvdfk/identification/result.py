@@ -1,0 +1,158 @@
+"""What is learnt from a record before any controller is fitted: noise, filter and forward model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+from lpvdfk.data.expressions import Node
+from lpvdfk.data.record import Record, require_information
+from lpvdfk.data.schedule import Schedule
+from lpvdfk.extension.basis import Basis
+from lpvdfk.extension.registry import describe, get_basis
+from lpvdfk.identification.filtering import first_noise_estimate, longest_window, quiet_window
+from lpvdfk.identification.forward import ForwardModel
+from lpvdfk.identification.normalised import NormalisedData
+from lpvdfk.identification.preprocessing import excerpt, glitches, without_scraps
+from lpvdfk.identification.search import LIKELIHOOD_RATIO, CandidateModel, identify
+from lpvdfk.progress import announce
+
+# Shares of the frequency response: no difference at all, and too little to call for more lags.
+ALIKE, _ENOUGH_LAGS = 0.025, 0.1
+_CLOSE = 700.0  # of cost, for each output: a third more variance
+
+
+@dataclass(frozen=True, eq=False)
+class Identification:
+    """``normalised_by_basis`` has the data once for each basis; ``noise`` is in standard units.
+
+    ``glitches`` are the samples of the whole record that were left out.
+    """
+
+    normalised_by_basis: list[NormalisedData]
+    noise: Array
+    window: int
+    model_set: list[CandidateModel]
+    glitches: Array
+
+    @classmethod
+    def of(
+        cls, whole: Record, bases: Sequence[Basis], noise: Array | None = None
+    ) -> "Identification":
+        """Identify the plant. A given ``noise``, in the user's units, replaces the estimate."""
+        announce("Estimating the noise")
+        faulty = glitches(whole)
+        clean = without_scraps(whole.only(~faulty) if faulty.any() else whole)
+        record = excerpt(clean)
+        require_information(record)
+        guess = first_noise_estimate(record) if noise is None else noise
+        window = quiet_window(record, guess)
+        record = excerpt(clean, window) if window > 100 else record
+
+        announce("Fitting a forward model")
+        normalised_by_basis = [NormalisedData.of(record, basis) for basis in bases]
+        plain, richer = _data_for_model(normalised_by_basis)
+        model_set = identify(plain, window, richer)
+        standard = guess / normalised_by_basis[0].y_scale
+        if noise is None:
+            standard = model_set[0].model.sensor_noise(standard)
+        window = quiet_window(record, standard * normalised_by_basis[0].y_scale)
+        return cls(normalised_by_basis, standard, window, model_set, np.flatnonzero(faulty))
+
+    @property
+    def record(self) -> Record:
+        return self.normalised_by_basis[0].record
+
+    @cached_property
+    def parsimonious(self) -> CandidateModel:
+        """The simplest candidate model that answers the input as the best supported one does.
+
+        Whatever a basis misses is soaked up by extra lags and zeros, which then stand at random in
+        the frequencies that the record never reached, and those decide a fast loop's stability.
+        """
+        best, lags = self.model_set[0], self.record.layout.lags
+        close = best.cost + _CLOSE * len(self.noise)
+        alike = [h for h in self.model_set if h.cost < close and self.gap(h) < ALIKE]
+        short = [h for h in self.model_set if h.structure.order <= lags]
+        if all(h not in alike for h in short):
+            alike += [h for h in short if self.gap(h) < _ENOUGH_LAGS][:1]
+
+        def intricacy(h: CandidateModel) -> tuple[int, ...]:
+            s = h.structure
+            return max(s.order, lags), any(s.delays), s.zeros + s.late, -s.order
+
+        return min(alike, key=intricacy)
+
+    @property
+    def dc_window(self) -> int | None:
+        """A window that leaves only slow motion, for outputs that have a zero; else None.
+
+        A law with no memory of its inputs cannot match such a plant at all speeds, so its DC gain
+        must be fitted, and rehearsed, apart from its fast response.
+        """
+        if not self.parsimonious.structure.zeros or self.record.layout.lags == 1:
+            return None
+        return min(max(81, 2 * self.window + 1), longest_window(self.record))
+
+    def needed_lags(self) -> int:
+        """The lowest order that explains the record about as well as any does."""
+        best, lags = self.model_set[0], self.record.layout.lags
+        short = [h for h in self.model_set if h.structure.order <= lags]
+        lead = short[0].cost - best.cost
+        if lead > 4 * LIKELIHOOD_RATIO and min(map(self.gap, short)) > _ENOUGH_LAGS:
+            return min(h.structure.order for h in self.model_set if h.cost <= best.cost + lead / 10)
+        fewer = [
+            h
+            for h in short
+            if h.cost < short[0].cost + LIKELIHOOD_RATIO and self.gap(h) < _ENOUGH_LAGS
+        ]
+        return min([lags, *(h.structure.order for h in fewer if not any(h.structure.delays))])
+
+    def gap(self, candidate: CandidateModel) -> float:
+        """How far its frequency response is from the best one's, where the outputs move."""
+        best, other = (h.model.response(self.band) for h in (self.model_set[0], candidate))
+        sizes = np.linalg.norm(best, axis=(1, 2)) + 1e-300
+        return float(np.quantile(np.linalg.norm(best - other, axis=(1, 2)) / sizes, 0.85))
+
+    @cached_property
+    def band(self) -> Array:
+        """Frequencies, in radians a sample, that share out the power of the outputs' moves."""
+        y = self.normalised_by_basis[0].y
+        moves = (self.record.lagged(y, -1) - y) * self.record.usable()[:, None]
+        power = np.sum(np.abs(np.fft.rfft(moves, axis=0)) ** 2, axis=1)
+        angles = 2 * np.pi * np.fft.rfftfreq(len(moves))
+        floor = len(moves) * np.sum(self.noise**2) * (2 * np.sin(angles / 2)) ** 2
+        share = np.cumsum(np.maximum(power - 6 * floor, 0.0)) + 1e-300
+        return angles[np.searchsorted(share / share[-1], np.linspace(0.05, 0.95, 19)).clip(1)]
+
+    @property
+    def model(self) -> ForwardModel:
+        return self.parsimonious.model
+
+
+def _data_for_model(
+    normalised_by_basis: list[NormalisedData],
+) -> tuple[list[NormalisedData], list[NormalisedData]]:
+    """Data for the forward model, whose basis must not share the blind spots of the controller.
+
+    Polynomials come first. A richer family can mimic the input's effect along a single orbit.
+    """
+    record, polynomial = normalised_by_basis[0].record, get_basis("polynomial")
+    usual = [
+        f for f in normalised_by_basis if describe(f.basis) == describe(polynomial.fit(record.p))
+    ]
+    plain = usual[:1] or [NormalisedData.of(record, polynomial)]
+    layout, present = record.layout, record.schedule.expressions
+    n = len(layout.measured)
+    state = [Node("variable", value=i) for i in range(layout.n_state)]
+    # Friction and drag depend on rates, which two nearly equal lags hide from a basis.
+    rates = [Node("-", (state[i], state[n + i])) for i in range(n) if layout.lags > 1]
+    wider = (*(node for node in present if node not in state), *state[:n], *rates)
+    if set(wider) != set(present):
+        degree = 5 if len(wider) <= 2 else 3 if len(wider) <= 6 else 1
+        widened = replace(record, schedule=Schedule(wider))
+        if np.ptp(widened.p, axis=0).all():
+            plain.append(NormalisedData.of(widened, get_basis("polynomial", degree=degree)))
+    return plain, [normalised for normalised in normalised_by_basis if normalised not in plain]

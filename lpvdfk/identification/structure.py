@@ -1,0 +1,54 @@
+"""The shape of a forward equation: its order, its dead time and how the input enters."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpvdfk._arrays import Array, frozen
+from lpvdfk.identification.filtering import difference
+
+
+@dataclass(frozen=True, order=True)
+class Structure:
+    """``order`` lags of the outputs, and each input after its ``delays``.
+
+    A zero-order hold on ``1/s^order`` spreads the input over ``order`` samples in a fixed pattern.
+    Smooth data cannot show that pattern, yet its zeros decide whether a fast loop is stable, so it
+    is assumed. Each of the plant's own ``zeros`` adds the pattern of one more power of s. If
+    ``late``, the patterns are one sample wider, as a delay of part of a sample makes them.
+    """
+
+    order: int
+    delays: tuple[int, ...]
+    zeros: int = 0
+    late: bool = False
+
+    @property
+    def depth(self) -> int:
+        """How many values of each input the equation reaches."""
+        return max(self.delays) + self.order + self.late
+
+    def entries(self, depth: int) -> Array:
+        """(coefficients, depth × inputs): what each multiplies in the stack u[k], u[k-1], …"""
+        width, n = self.order + self.late, len(self.delays)
+        patterns = [_hold_pattern(width, power) for power in range(self.zeros + 1)]
+        rows = np.zeros((len(patterns), n, depth, n))
+        for i, delay in enumerate(self.delays):
+            rows[:, i, delay : delay + width, i] = patterns
+        return rows.reshape(-1, depth * n)
+
+
+def alternatives(order: int, delays: tuple[int, ...], may_be_late: bool) -> list[Structure]:
+    """Every way in which the input may enter, at one order and dead time."""
+    prompt = [Structure(order, delays, zeros) for zeros in range(order)]
+    return prompt + [Structure(order, delays, z, True) for z in sorted({1, order}) if may_be_late]
+
+
+@functools.cache
+def _hold_pattern(order: int, power: int) -> Array:
+    """The numerator of ``s^power / s^order`` under a hold: [1], [1 1]/2, [1 4 1]/6, … for 0."""
+    rest = order - power
+    eulerian = np.convolve(np.arange(1.0, rest + 1) ** rest, difference(rest + 1))[:rest]
+    return frozen(np.convolve(eulerian / math.factorial(rest), difference(power)))

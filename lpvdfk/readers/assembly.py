@@ -1,0 +1,160 @@
+"""From the contents of a file to datasets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lpvdfk._arrays import Array, positive_number, whole_number
+from lpvdfk.data.dataset import Dataset, Experiments
+from lpvdfk.errors import LpvdfkError
+from lpvdfk.readers.contents import Clock, Contents
+from lpvdfk.readers.decimation import advised_factor, decimated
+from lpvdfk.readers.grid import Channel, Gridded, to_grid
+from lpvdfk.readers.labels import seconds_per_tick
+from lpvdfk.readers.selection import Choice, Names, choose, named_clock, no_sample_time
+from lpvdfk.readers.timing import analyse
+
+_SAME_STEP = 0.01
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """What the user said about time: the options of `read_dataset` with these names."""
+
+    time: str | int | None = None
+    dt: float | None = None
+    time_unit: str | None = None
+    decimate: int = 1
+
+    def __post_init__(self) -> None:
+        if self.dt is not None:
+            object.__setattr__(self, "dt", positive_number(self.dt, "The sample time dt"))
+        object.__setattr__(self, "decimate", whole_number(self.decimate, "decimate"))
+        if self.time_unit is not None and not seconds_per_tick(str(self.time_unit)):
+            raise LpvdfkError(
+                f"{self.time_unit!r} is not a unit of time. Give ns, us, ms, s, min, h or days."
+            )
+
+
+def assemble(contents: Contents, wanted: Mapping[str, Names], sampling: Sampling) -> Experiments:
+    """The experiments that the signals ``wanted`` for u, x, y and p make up."""
+    experiments = Experiments()
+    for choices in choose(contents, wanted):
+        notes = [*contents.notes, *(note for choice in choices for note in choice.entry.notes)]
+        gridded = _on_grid(contents, choices, sampling)
+        gridded = _with_rates(_thinned(gridded, choices, sampling.decimate), choices)
+        notes = list(dict.fromkeys([*notes, *gridded.notes]))
+        experiments += [_dataset(part, choices, gridded.dt, notes) for part in gridded.parts]
+    return experiments
+
+
+def _on_grid(contents: Contents, choices: list[Choice], sampling: Sampling) -> Gridded:
+    dt = sampling.dt
+    clocks, notes = _clocks(contents, choices, sampling)
+    channels = [
+        Channel(choice.name, choice.group, choice.entry.values, clock)
+        for choice, clock in zip(choices, clocks, strict=True)
+    ]
+    gridded = to_grid(channels, dt)
+    if dt is not None and abs(gridded.dt - dt) > _SAME_STEP * dt:
+        conflict = f"dt is {dt:g} s, but {clocks[0].name!r} gives a step of {gridded.dt:g} s."
+        thinning = "To use fewer samples, give decimate (--decimate)."
+        if sampling.time is not None:
+            raise LpvdfkError(f"{conflict} Give either time (--time) or dt (--dt). {thinning}")
+        notes.append(f"{conflict} The samples were kept, and taken as dt apart. {thinning}")
+    return Gridded(gridded.parts, dt or gridded.dt, notes + gridded.notes)
+
+
+def _clocks(
+    contents: Contents, choices: list[Choice], sampling: Sampling
+) -> tuple[list[Clock], list[str]]:
+    """A clock for each choice, and notes."""
+    entries = [choice.entry for choice in choices]
+    named = None if sampling.time is None else named_clock(contents, sampling.time, choices)
+    found = [named if named and len(named.ticks) == len(e.values) else e.clock for e in entries]
+    guessed = any(clock and clock.guess for clock in found)
+    lengths = {choice.name: len(choice.entry.values) for choice in choices}
+    if named and (guessed or named not in found or None in found):
+        lengths[named.name] = len(named.ticks)
+    if (guessed or None in found) and len(set(lengths.values())) > 1:
+        counts = ", ".join(f"{name!r} has {length}" for name, length in lengths.items())
+        raise LpvdfkError(
+            f"The signals differ in length: {counts} samples. Name signals of one recording, or "
+            "cut them to one length."
+        )
+    clocks = [clock for clock in found if clock is not None]
+    if sampling.time_unit is not None:
+        restated = {clock: replace(clock, unit=sampling.time_unit) for clock in clocks}
+        clocks = [restated[clock] for clock in clocks]
+    if not clocks and sampling.dt is None:
+        raise no_sample_time(contents)
+    if len(clocks) < len(found):  # equally long, so sampled along with the signals that have one
+        clocks = [clocks[0]] * len(found) if clocks else []
+    notes = []
+    if sampling.dt is not None and sampling.time is None and len(set(lengths.values())) == 1:
+        notes = _reason_to_ignore(clocks)
+        if notes or not clocks:
+            clocks = [Clock.even("dt", sampling.dt, len(entries[0].values))] * len(found)
+    return clocks, notes
+
+
+def _reason_to_ignore(clocks: list[Clock]) -> list[str]:
+    """With dt given, a clock that nobody named still shows the gaps, unless it is faulty."""
+    for clock in dict.fromkeys(clocks):
+        try:
+            timing = analyse(clock)
+        except LpvdfkError as error:
+            fault = str(error).partition(". ")[0]
+            return [f"{fault}. It was ignored, since dt is given."]
+        if not timing.even and clock.unit is None and timing.step >= 1:
+            return [f"The time {clock.name!r} is irregular and has no unit. It was ignored."]
+    return []
+
+
+def _thinned(gridded: Gridded, choices: list[Choice], factor: int) -> Gridded:
+    parts, dt, notes = gridded.parts, gridded.dt, list(gridded.notes)
+    if factor > 1:
+        is_input = [choice.group == "u" for choice in choices]
+        thinned = [decimated(part, factor, is_input) for part in parts]
+        parts, dt = [part for part in thinned if len(part)], float(f"{dt * factor:.12g}")
+        if not parts:
+            raise LpvdfkError(
+                f"Decimating by {factor} leaves too few samples. Give a lower factor."
+            )
+        notes.append(f"The signals were low-pass filtered and decimated by {factor}, to {dt:g} s.")
+        if short := len(thinned) - len(parts):
+            notes.append(f"{short} experiment(s) too short to decimate were left out.")
+    measured = [choice.group in ("x", "y") for choice in choices]
+    if (more := advised_factor(max(parts, key=len)[:, measured])) > 1:
+        notes.append(
+            f"The record is heavily oversampled: the measured signals barely move in {dt:g} s, so "
+            f"noise hides what the input does. Consider decimate={more * factor} (--decimate "
+            f"{more * factor}), and running the controller every {more * dt:g} s."
+        )
+    return Gridded(parts, dt, notes)
+
+
+def _with_rates(gridded: Gridded, choices: list[Choice]) -> Gridded:
+    """Backward differences: a running controller cannot look ahead, so its data must not."""
+    is_rate = [choice.is_rate for choice in choices]
+    if not any(is_rate):
+        return gridded
+    dt = gridded.dt
+    parts = [np.where(is_rate, np.diff(part, axis=0) / dt, part[1:]) for part in gridded.parts]
+    notes = [
+        f"{choice.name!r} is the change of {choice.entry.path[-1]!r} since the sample before, "
+        f"divided by {dt:g} s. Compute it the same way for the running controller. The first "
+        "sample has no rate and was left out."
+        for choice in choices
+        if choice.is_rate
+    ]
+    return Gridded(parts, dt, gridded.notes + notes)
+
+
+def _dataset(part: Array, choices: list[Choice], dt: float, notes: list[str]) -> Dataset:
+    names: dict[str, list[str]] = {}
+    for choice in choices:
+        names.setdefault(choice.group, []).append(choice.name)
+    groups = {group: part[:, [choice.group == group for choice in choices]] for group in names}
+    return Dataset(**groups, dt=dt, names=names, notes=notes)

@@ -1,0 +1,120 @@
+"""From the cells of a column to numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+from lpvdfk.errors import LpvdfkError
+from lpvdfk.readers.formats import cells, stamps
+from lpvdfk.readers.formats.cells import Kind
+
+_LOOKED_AT = 2000
+
+
+@dataclass
+class Column:
+    """The values of a column. ``unread`` has the cells that should have been numbers, by row."""
+
+    values: Array
+    unit: str | None = None
+    unread: dict[int, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def known(self) -> Array:
+        missing = np.isnan(self.values)
+        return self.values[~missing] if missing.any() else self.values
+
+
+@dataclass(frozen=True)
+class Decimal:
+    """The decimal mark that the user has ``given``, and those that the file has ``proven``."""
+
+    given: str | None = None
+    proven: frozenset[str] = frozenset()
+
+
+def convert(column: Array, name: str, decimal: Decimal) -> Column | None:
+    """``column`` as numbers, or None if it is mostly text."""
+    if column.dtype.kind in "fiub":
+        return Column(column.astype(float, copy=False))
+    if column.dtype.kind in "mM":
+        return Column(stamps.elapsed(column), "s")
+    sample = _sample(column)
+    kinds = [cells.kind(cell) for cell in sample]
+    numbers, dates, texts = (kinds.count(k) for k in (Kind.NUMBER, Kind.STAMP, Kind.TEXT))
+    if texts > numbers + dates:
+        return None
+    if dates <= numbers:
+        return _numbers(column, name, *_mark(sample, name, decimal))
+    values = stamps.parse(column.tolist())
+    return Column(values, "s", _unread(column, values))
+
+
+def _sample(column: Array) -> list[Any]:
+    """Cells from all over ``column`` that are not empty."""
+    for stride in (len(column) // _LOOKED_AT + 1, 1):  # all of them, if few are filled
+        filled = [c for c in column[::stride].tolist() if c is not None and c == c and c != ""]
+        if len(filled) >= _LOOKED_AT // 10:
+            break
+    return filled[:: len(filled) // _LOOKED_AT + 1]
+
+
+def _mark(sample: Sequence[Any], name: str, decimal: Decimal) -> tuple[str, list[str]]:
+    """The decimal mark of a column, from its own cells or else from the rest of the file."""
+    if decimal.given:
+        return decimal.given, []
+    proven, open_cell = cells.decimal_marks(sample)
+    if len(proven) > 1:  # the odd cell out is reported as unread
+        votes = [mark for cell in sample for mark in cells.decimal_marks([cell])[0]]
+        return max(".,", key=votes.count), []
+    if proven or open_cell is None:
+        return next(iter(proven or decimal.proven), "."), []
+    own = "," if "," in open_cell else "."
+    if own in decimal.proven or (own == "." and not decimal.proven):
+        return own, []
+    if not decimal.proven:
+        raise LpvdfkError(
+            f"In {name!r}, the comma of {open_cell!r} could be a decimal mark or separate "
+            "thousands. Give decimal (--decimal) as ',' or '.'."
+        )
+    (other,) = decimal.proven
+    return other, [
+        f"In {name!r}, {open_cell!r} was read as thousands, since the other columns have the "
+        f"decimal mark {other!r}. If that is wrong, save all columns with the same mark."
+    ]
+
+
+def _numbers(column: Array, name: str, mark: str, notes: list[str]) -> Column:
+    values, units = np.full(len(column), np.nan), set()
+    for row, cell in enumerate(column.tolist()):
+        if isinstance(cell, int | float):
+            values[row] = cell
+        elif cell is not None and (parsed := _number(str(cell), mark)):
+            values[row] = parsed[0]
+            units.add(parsed[1])
+    if len(named := sorted(filter(None, units))) > 1:
+        raise LpvdfkError(
+            f"The cells of {name!r} mix the units {' and '.join(named)}. Convert them to one."
+        )
+    return Column(values, next(iter(named), None), _unread(column, values), notes)
+
+
+def _number(text: str, mark: str) -> tuple[float, str | None] | None:
+    if "_" not in text and (mark == "." or "." not in text):
+        try:  # the common case, ten times faster
+            return float(text if mark == "." else text.replace(",", ".")), None
+        except ValueError:
+            pass
+    return cells.number(text, mark)
+
+
+def _unread(column: Array, values: Array) -> dict[int, str]:
+    return {
+        row: str(column[row])
+        for row in np.flatnonzero(np.isnan(values)).tolist()
+        if cells.kind(column[row]) not in (Kind.EMPTY, Kind.MISSING)
+    }

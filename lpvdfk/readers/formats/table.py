@@ -1,0 +1,136 @@
+"""From the columns of a table to signals: what text files, sheets and DataFrames share."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+from lpvdfk.errors import LpvdfkError
+from lpvdfk.readers import clocks, limits
+from lpvdfk.readers.contents import Contents, Entry, Path
+from lpvdfk.readers.formats import cells
+from lpvdfk.readers.formats.cells import Row, is_comment
+from lpvdfk.readers.formats.columns import Column, Decimal, convert
+from lpvdfk.readers.formats.header import require_same_columns
+from lpvdfk.readers.formats.layout import HEAD_ROWS, SETTING_ROWS, Layout, find_layout, is_across
+
+_SUMMARY = re.compile(r"(?i)\W*(totals?|sum|mean|average|avg|median|min|max|std|count)\b")
+_FOOTER_ROWS = 50
+_PROVING_ROWS = 200
+
+
+@dataclass
+class Body:
+    """The cells from ``Layout.start`` on, by column. ``rows`` are their numbers in the file."""
+
+    columns: list[Array]
+    rows: Array
+
+    def keep(self, which: Array | slice) -> None:
+        self.columns, self.rows = [column[which] for column in self.columns], self.rows[which]
+
+    def drop(self, at: set[int]) -> None:
+        """Remove the rows ``at``. The last ones, as usual for blank lines, need no copy."""
+        kept = np.ones(len(self.rows), dtype=bool)
+        kept[list(at)] = False
+        count = len(kept) - len(at)
+        self.keep(slice(count) if kept[:count].all() else kept)
+
+
+def add_rows(contents: Contents, rows: Sequence[Row], decimal: str | None, at: Path = ()) -> None:
+    """Add the signals in a grid of cells to ``contents``, under the path ``at``."""
+    if is_across(rows[:HEAD_ROWS]):
+        signals = [row for row in rows if len(row) > 2 and not is_comment(row)]
+        rows = list(itertools.zip_longest(*(row for row in signals if any(row[1:]) or 0 in row)))
+    limits.require_within(max(map(len, rows), default=0), limits.MOST_SIGNALS, "columns")
+    layout = find_layout(rows[:HEAD_ROWS])
+    for number, row in enumerate(rows[layout.start :], layout.start + 1):
+        if is_comment(row):
+            require_same_columns(layout.header, row, number)
+    kept = [i for i in range(layout.start, len(rows)) if not is_blank(rows[i])]
+    columns = itertools.zip_longest(*(rows[i] for i in kept))
+    body = Body([np.array(column, dtype=object) for column in columns], np.array(kept) + 1)
+    marks = decimal_marks(rows[:HEAD_ROWS], layout)
+    add_body(contents, body, layout, Decimal(decimal, marks), at)
+
+
+def is_blank(row: Row) -> bool:
+    """Whether ``row`` is no sample at all, rather than one whose values are missing."""
+    return is_comment(row) or all(cell is None or not str(cell).strip() for cell in row)
+
+
+def decimal_marks(head: Sequence[Row], layout: Layout) -> frozenset[str]:
+    """The decimal marks that the first rows of samples prove."""
+    rows = (row for row in head[layout.start :][:_PROVING_ROWS] if not is_comment(row))
+    samples = (row[j] for row in rows for j in layout.filled if j < len(row))
+    return frozenset(cells.decimal_marks(samples)[0])
+
+
+def add_body(
+    contents: Contents, body: Body, layout: Layout, decimal: Decimal, at: Path = ()
+) -> None:
+    """Add the numeric columns of ``body`` to ``contents``, each with its time."""
+    header = layout.header
+    contents.notes += [*header.notes, *_drop_footer(body, layout)]
+    if len(body.rows) < 2:
+        raise LpvdfkError("It has fewer than two rows of numbers. Give a record of an experiment.")
+    entries, steps = [], dict(layout.steps)
+    for j, raw in enumerate(body.columns):
+        name = header.names.get(j, f"column {j + 1}")
+        column = convert(raw, name, decimal) or Column(np.empty(0))
+        _require_no_other_header(body, layout, column)
+        # Dates are in seconds, whatever the header says.
+        unit = "s" if column.unit == "s" else header.units.get(j, column.unit)
+        if step := clocks.constant_step(name, column.known, unit):
+            steps[name] = step
+        # Without a name, a few numbers beside the samples are settings.
+        if len(column.known) > (1 if j in header.names or j in layout.filled else SETTING_ROWS):
+            aliases = tuple((*at, alias) for alias in header.aliases.get(j, ()))
+            notes = (*column.notes, *_unread_note(column, name, body))
+            entry = Entry((*at, name), column.values, unit, None, aliases, j + 1, notes=notes)
+            entries.append(contents.add(entry))
+        elif j in header.names:
+            single = "".join(f"is the single number {value:g}" for value in column.known)
+            contents.leave_out((*at, name), single or "holds no numbers")
+    clocks.attach_clocks(entries)
+    if entries and layout.filled[0] not in header.names:
+        clocks.attach_first_column(entries)
+    clocks.attach_stored_step(contents, entries, steps)
+
+
+def _require_no_other_header(body: Body, layout: Layout, column: Column) -> None:
+    """A header among the samples shows as cells of ``column`` that cannot be read."""
+    for i in {cell: i for i, cell in reversed(column.unread.items())}.values():
+        row = [cell if (cell := other[i]) == cell else None for other in body.columns]
+        require_same_columns(layout.header, row, body.rows[i])
+
+
+def _unread_note(column: Column, name: str, body: Body) -> list[str]:
+    if not column.unread:
+        return []
+    row, cell = next(iter(column.unread.items()))
+    return [
+        f"{name!r} has {len(column.unread)} cell(s) that cannot be read and count as missing, "
+        f"first {cell[:40]!r} in row {body.rows[row]}. Correct them to keep those samples."
+    ]
+
+
+def _drop_footer(body: Body, layout: Layout) -> list[str]:
+    """Cut off totals and remarks: the last rows, from the first that starts with a word."""
+    lead = body.columns[: layout.filled[0] + 1]
+    end = count = len(body.rows)
+    for i in reversed(range(max(1, count - _FOOTER_ROWS), count)):
+        label = next((c[i] for c in lead if isinstance(c[i], str) and c[i].strip()), "")
+        kinds = [cells.kind(body.columns[j][i]) for j in layout.filled]
+        worded = kinds[0] is cells.Kind.TEXT or (label and not set(kinds) & set(cells.VALUES))
+        if not worded and not (_SUMMARY.match(label) and not any(c[0] == label for c in lead)):
+            break
+        end = i
+    if end == count:
+        return []
+    first = body.rows[end]
+    body.keep(slice(end))
+    return [f"The text or totals below the samples, from row {first} on, were left out."]

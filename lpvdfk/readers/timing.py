@@ -1,0 +1,166 @@
+"""What the ticks of a clock show: the sample time, jitter and gaps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+from lpvdfk.errors import LpvdfkError
+from lpvdfk.readers.contents import Clock
+from lpvdfk.readers.labels import seconds_per_tick
+
+_NOTABLE_JITTER = 0.01
+_RATE_WINDOW = 25
+_MOST_LISTED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """A clock, made sense of.
+
+    ``rows`` are the samples that have a time of their own, ``times`` theirs in seconds, and
+    ``gaps[k]`` says that recording stopped between ``times[k]`` and ``times[k + 1]``. If ``even``,
+    the other steps are ``step`` apart from jitter.
+    """
+
+    rows: Array
+    times: Array
+    gaps: Array
+    step: float
+    even: bool
+    notes: tuple[str, ...]
+
+
+def analyse(clock: Clock) -> Timing:
+    """The timing of ``clock``. Time that runs backwards or stands still is an error."""
+    rows = np.flatnonzero(np.isfinite(clock.ticks))
+    times = clock.seconds[rows]
+    _require_forward(clock, rows, times)
+    notes = []
+    if len(rows) < len(clock.ticks):
+        notes.append(f"{len(clock.ticks) - len(rows)} sample(s) without a time were left out.")
+    repeats = np.diff(times) == 0
+    if repeats.mean() > 0.1 and (spread := _spread_evenly(times)) is not None:
+        notes.append(
+            f"The time {clock.name!r} is coarser than the sampling, so the samples were taken as "
+            "evenly spaced. If you know the sample time, give dt (--dt)."
+        )
+        times = spread
+    elif repeats.mean() > 0.5:
+        raise LpvdfkError(
+            f"The time {clock.name!r} stands still in {repeats.sum()} of {len(repeats)} steps, so "
+            "it does not show the sample time. Give dt (--dt) in its place."
+        )
+    elif repeats.any():
+        notes.append(
+            f"The time {clock.name!r} repeats {repeats.sum()} time(s), first at "
+            f"{times[np.argmax(repeats)]:.10g} s. The last sample at each time was kept."
+        )
+        last = np.append(~repeats, True)
+        rows, times = rows[last], times[last]
+
+    steps = np.diff(times)
+    gaps = _gaps_if_even(steps)
+    even = gaps is not None
+    if gaps is None:  # a variable-step solver, or a logger that writes on events
+        long = np.quantile(steps, 0.9)
+        gaps, step = steps > 10 * long, float(f"{max(np.median(steps), long / 4):.3g}")
+    else:
+        step = _mean_step(steps[~gaps], times, parts=1 + gaps.sum())
+    notes += _describe(clock, times, gaps, step, even)
+    return Timing(rows, times, gaps, step, even, tuple(notes))
+
+
+def clock_warnings(clock: Clock, step: float) -> list[str]:
+    """Notes if ``clock`` is only a guess, or may well not be in the seconds that it was read as."""
+    notes = [clock.guess] if clock.guess else []
+    start = np.nanmin(clock.ticks)
+    serial_date = step < 1e-3 and (36_000 < start < 60_000 or 720_000 < start < 760_000)
+    unknown = clock.unit is not None and not seconds_per_tick(clock.unit)
+    if unknown or (clock.unit is None and (step >= 1 or serial_date)):
+        fault = f"the unit {clock.unit!r}, which is not understood," if unknown else "no unit"
+        notes.append(
+            f"The time {clock.name!r} has {fault} and was read as seconds, so the sample time is "
+            f"{step:g} s. If that is wrong, give time_unit (--time-unit), such as "
+            f"{'days' if serial_date else 'ms'}."
+        )
+    return notes
+
+
+def listed(items: list[str], count: int) -> str:
+    """The first few of ``count`` items, for a note."""
+    return ", ".join(items[:_MOST_LISTED]) + (" and later" if count > _MOST_LISTED else "")
+
+
+def _require_forward(clock: Clock, rows: Array, times: Array) -> None:
+    back = np.flatnonzero(np.diff(times) < 0)
+    if len(back):
+        before, after = rows[back[0]], rows[back[0] + 1]
+        raise LpvdfkError(
+            f"The time {clock.name!r} runs backwards at sample {after + 1}, from "
+            f"{clock.ticks[before]:.12g} to {clock.ticks[after]:.12g}. Check that this is the "
+            "time, sort the rows by it, or save each run in a file of its own."
+        )
+    if len(times) < 2 or times[0] == times[-1]:
+        raise LpvdfkError(
+            f"The time {clock.name!r} never advances. Name another signal as time (--time), or "
+            "give dt (--dt) in its place."
+        )
+
+
+def _spread_evenly(times: Array) -> Array | None:
+    """Even times that a coarse clock would have shown as ``times``, if there are any."""
+    ticks = np.flatnonzero(np.diff(times)) + 1
+    if len(ticks) < 3:
+        return None
+    resolution = np.median(np.diff(times[ticks]))
+    line = np.polyval(np.polyfit(ticks, times[ticks] - times[0], 1), np.arange(len(times)))
+    return times[0] + line if np.ptp(times - times[0] - line) <= 1.5 * resolution else None
+
+
+def _gaps_if_even(steps: Array) -> Array | None:
+    """Which steps are gaps, or None if the others do not keep to one rate."""
+    if np.ptp(steps) < _NOTABLE_JITTER * steps[0]:
+        return np.zeros(len(steps), dtype=bool)
+    usual = np.median(steps)
+    if np.mean(np.abs(steps - usual) <= 0.5001 * usual) < 0.8:
+        return None
+    scatter = np.quantile(np.abs(steps - usual), 0.75)
+    # A stamp that is merely late is followed by a short step; lost samples are never made up.
+    made_up = steps + np.append(steps[1:], usual) < 2.5 * usual
+    gaps: Array = (steps > usual + max(0.5001 * usual, 3 * scatter)) & ~made_up
+    kept = steps[~gaps]
+    windows = kept[: len(kept) // _RATE_WINDOW * _RATE_WINDOW].reshape(-1, _RATE_WINDOW)
+    drift = np.abs(windows.mean(axis=1) / kept.mean() - 1)
+    return None if (drift > 0.2).any() else gaps
+
+
+def _mean_step(steps: Array, times: Array, parts: int) -> float:
+    """The mean step, with no more digits than the clock supports.
+
+    So 0.01 s comes out as exactly that, whether it was stored as seconds, milliseconds or dates.
+    """
+    mean = float(steps.mean())
+    error = (np.ptp(steps) + 2 * np.spacing(np.abs(times).max())) * parts / len(steps)
+    rounded = (float(f"{mean:.{digits}g}") for digits in range(1, 13))
+    close = (value for value in rounded if abs(value - mean) <= min(error, 1e-3 * mean))
+    return next(close, float(f"{mean:.12g}"))
+
+
+def _describe(clock: Clock, times: Array, gaps: Array, step: float, even: bool) -> list[str]:
+    steps, notes = np.diff(times), []
+    kept = steps[~gaps]
+    low, high = kept.min(), kept.max()
+    if not even:
+        notes.append(
+            f"The time {clock.name!r} is irregular, with steps from {low:.4g} to {high:.4g} s."
+        )
+    elif max(high - step, step - low) > _NOTABLE_JITTER * step:
+        notes.append(
+            f"The time {clock.name!r} has jitter: its steps vary from {low:.4g} to {high:.4g} s. "
+            f"The samples were taken as evenly spaced, {step:g} s apart."
+        )
+    if len(at := np.flatnonzero(gaps)):
+        places = [f"{steps[k]:.4g} s after {times[k]:.13g} s" for k in at[:_MOST_LISTED]]
+        notes.append(f"The time {clock.name!r} has {len(at)} gap(s): {listed(places, len(at))}.")
+    return notes

@@ -1,0 +1,1 @@
+"""The loop closed on the identified models: scenarios, their simulation and the rehearsal."""

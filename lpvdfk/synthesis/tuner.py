@@ -1,0 +1,282 @@
+"""Choosing window, tracked combination, α and terms: by fixed rules, or by rehearsal."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from itertools import chain
+
+import numpy as np
+
+from lpvdfk._arrays import Array, per_signal
+from lpvdfk.controller.law import Law
+from lpvdfk.errors import LpvdfkError
+from lpvdfk.extension.solver import Solver
+from lpvdfk.identification.filtering import averager, longest_window
+from lpvdfk.identification.normalised import NormalisedData
+from lpvdfk.identification.result import Identification
+from lpvdfk.identification.subsets import EXACT
+from lpvdfk.progress import announce
+from lpvdfk.robustness.gain_uncertainty import GainUncertainty
+from lpvdfk.robustness.simulation import QUIET, STEADY, Outcome, SimulationSetup
+from lpvdfk.synthesis.inverse import Inverse, InverseProblem, Support
+from lpvdfk.synthesis.selection import Selection
+from lpvdfk.synthesis.surface import has_free_directions, optimal_surface, surface
+from lpvdfk.synthesis.tuning import Tuning
+
+_USUAL_POLE = 0.85
+_POLES = (0.3, 0.55, 0.73, _USUAL_POLE, 0.93, 0.97)
+_ALPHAS = (1.0, 0.6, 0.35, 0.2, 0.1, 0.05)
+_NEARBY = (0.55, 0.78, 1.0, 1.3)  # factors on the α that led
+_FEEDBACK_SHARES = (0.5, 0.2, 0.07, 0.02, 0.005)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A fitted inverse with its α and feedback. ``pole`` is None where C was not made from one."""
+
+    inverse: Inverse
+    pole: float | None
+    alpha: float
+    feedback: float
+    limits: Array
+
+    @cached_property
+    def law(self) -> Law:
+        return self.inverse.law(self.alpha, self.feedback, self.limits)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The chosen candidate, and the others of its tuning with fewer or more terms.
+
+    ``errors`` has the rehearsed error of each of those ``siblings``. ``closest`` is the inverse
+    that fits the record best, which a fault in the record cannot hide from behind few terms.
+    """
+
+    candidate: Candidate
+    siblings: list[Candidate]
+    closest: Inverse
+    errors: Array | None = None
+    score: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Tuner:
+    """Makes the choices that ``tuning`` leaves open, for one ``normalised`` of ``identified``."""
+
+    identified: Identification
+    normalised: NormalisedData
+    solver: Solver
+    tuning: Tuning
+    limits: Array
+    max_terms: int | None
+
+    def by_rule(self) -> Choice:
+        """The quiet window, the usual pole, α = 1, and the terms of least BIC."""
+        pole, tracked = self._usual_surface
+        problem = InverseProblem(
+            self.normalised, self.tuning.window or self.identified.window, tracked
+        )
+        selection = self._select(problem)
+        siblings = [
+            Candidate(
+                problem.fit(support),
+                pole,
+                self.tuning.alpha or 1.0,
+                self.tuning.feedback or 1.0,
+                self.limits,
+            )
+            for support in self._supports([selection])
+        ]
+        chosen = next(c for c in siblings if self._affordable(c.inverse.support))
+        return Choice(chosen, siblings, siblings[0].inverse)
+
+    def by_rehearsal(self, setup: SimulationSetup, tightness: float) -> Choice:
+        """First window, surface and α, on the terms of the rules; then the terms for those."""
+        window, tracked = self.identified.window, self._usual_surface[1]
+        first = self._select(InverseProblem(self.normalised, window, tracked))
+        closest = self._problem(window, tracked).fit(first.best())
+        alphas: tuple[float, ...] = _ALPHAS if self.tuning.alpha is None else (self.tuning.alpha,)
+        flawless = self._is_exact(closest) and self.identified.noise.max() < 1e-3
+        if flawless and tightness >= 0.5 and self.tuning.alpha is None:
+            alphas = (1.0,)  # no noise to pass on, and no uncertainty in the gain
+        announce("Rehearsing windows and poles")
+        support = next(s for s in first.thinned() if self._affordable(s))
+        lead = self._lead(setup, tightness, support, alphas)
+
+        problem = lead.inverse.problem
+        inverses = [problem.fit(s) for s in self._supports([self._select(problem), first])]
+        if len(alphas) > 1:
+            alphas = tuple(sorted({min(1.0, round(lead.alpha * f, 3)) for f in _NEARBY}))
+        announce("Rehearsing sets of terms")
+        fine = [replace(lead, inverse=inverse, alpha=a) for inverse in inverses for a in alphas]
+        outcome, scores = self._rehearse(setup, fine, tightness)
+        allowed = np.array([self._affordable(c.inverse.support) for c in fine])
+        perfect = allowed & [self._is_exact(c.inverse) for c in fine]
+        # Fewer terms are worth a little error: they hold better where the model was not fitted.
+        scores = scores * np.array([c.inverse.support.n_terms for c in fine]) ** 0.03
+        among = np.flatnonzero(perfect if np.isfinite(scores[perfect]).any() else allowed)
+        best = among[_best(setup, [fine[i] for i in among], scores[among])]
+        same = [i for i, candidate in enumerate(fine) if candidate.alpha == fine[best].alpha]
+        errors = outcome.error[same].max(axis=1)
+        return Choice(fine[best], [fine[i] for i in same], closest, errors, float(scores[best]))
+
+    def _lead(
+        self, setup: SimulationSetup, tightness: float, support: Support, alphas: tuple[float, ...]
+    ) -> Candidate:
+        """The best window, surface, α and share of feedback for ``support``."""
+        tried = [
+            Candidate(inverse, pole, alpha, self.tuning.feedback or 1.0, self.limits)
+            for window in self._windows()
+            for pole, tracked in self._surfaces
+            for inverse in [self._problem(window, tracked).fit(support)]
+            for alpha in alphas
+        ]
+        outcome, scores = self._rehearse(setup, tried, tightness)
+        best = _best(setup, tried, scores)
+        quiet = outcome.chatter[best].max() < QUIET and outcome.error[best].max() < 0.15
+        if quiet or self.tuning.feedback or len(alphas) == 1:
+            return tried[best]
+        # Cancelling the plant's own dynamics takes feedback that α does not scale, so try less.
+        window = tried[best].inverse.problem.window
+        softer = [
+            replace(candidate, feedback=share)
+            for candidate in tried
+            if candidate.inverse.problem.window == window and candidate.alpha in alphas[:-1:2]
+            for share in _FEEDBACK_SHARES
+        ]
+        scores = np.append(scores, self._rehearse(setup, softer, tightness)[1])
+        return (tried + softer)[_best(setup, tried + softer, scores)]
+
+    def _rehearse(
+        self, setup: SimulationSetup, candidates: list[Candidate], tightness: float
+    ) -> tuple[Outcome, Array]:
+        """The rehearsed loops, and their scores."""
+        laws = {candidate.inverse: candidate.law for candidate in candidates}  # α is not in K1
+        mismatches = {inverse: self._uncertainty.about(law) for inverse, law in laws.items()}
+        gains = np.array([mismatches[candidate.inverse].input_gains for candidate in candidates])
+        outcome = setup.rehearse([candidate.law for candidate in candidates], gains)
+        # A gentle record hides a wrong feedforward gain, which a bolder reference would not.
+        structure = self.identified.parsimonious.structure
+        weight = 0.0 if structure.zeros or any(structure.delays) else 2.0
+        bias = np.array([mismatches[candidate.inverse].bias for candidate in candidates])
+        return outcome, outcome.score(tightness) * (1 + weight * bias)
+
+    @cached_property
+    def _uncertainty(self) -> GainUncertainty:
+        return GainUncertainty(self.identified.model)
+
+    def _problem(self, window: int, tracked: Array) -> InverseProblem:
+        return InverseProblem(
+            self.normalised,
+            window,
+            tracked,
+            self.identified.model.residual,
+            self.identified.dc_window,
+        )
+
+    def _select(self, problem: InverseProblem) -> Selection:
+        announce("Selecting terms")
+        deltas = per_signal(self.tuning.delta, "delta", self.normalised.u.shape[1])
+        return Selection(
+            problem, self.solver, None if deltas is None else deltas / self.normalised.u_scale
+        )
+
+    @staticmethod
+    def _is_exact(inverse: Inverse) -> bool:
+        return bool(inverse.misfit.max() < 1e3 * EXACT)
+
+    def _affordable(self, support: Support) -> bool:
+        return self.max_terms is None or support.n_terms <= self.max_terms
+
+    def _supports(self, selections: list[Selection]) -> list[Support]:
+        """The best by BIC, then thinner and thinner ones, then the rest of the paths of δ."""
+        ladder = selections[0].thinned()
+        rungs = set(np.geomspace(1, len(ladder), 5).round().astype(int) - 1)
+        rungs.add(next(i for i, support in enumerate(ladder) if self._affordable(support)))
+        others = [
+            s for selection in selections for s in (selection.best(), *selection.along_path())
+        ]
+        return _distinct([*(ladder[i] for i in sorted(rungs)), *others])
+
+    def _windows(self) -> list[int]:
+        if self.tuning.window:
+            return [self.tuning.window]
+        window, longest = self.identified.window, longest_window(self.normalised.record)
+        windows = {min(window // 2 | 1, window), window, min(2 * window + 1, longest)}
+        # A zero of the plant makes the gain of slow data too high for a fast loop.
+        fast = {1, 3} if self.identified.dc_window else set()
+        return sorted(windows | fast)
+
+    @cached_property
+    def _linear_model(self) -> tuple[Array, Array]:
+        """A and B on the controller's state: the forward model's if it has that state."""
+        normalised, best = self.normalised, self.identified.parsimonious
+        n, n_inputs = normalised.x.shape[1], normalised.u.shape[1]
+        a, b = best.model.linearised
+        if a.shape == (n, n):
+            return a, b.reshape(n, -1, n_inputs).sum(axis=1)
+        filter_ = averager(normalised.record.usable(), self.identified.window)
+        known = filter_ @ np.column_stack([normalised.x, normalised.u, np.ones(len(normalised.x))])
+        fit = np.linalg.lstsq(
+            known, filter_ @ normalised.record.lagged(normalised.x, -1), rcond=1e-10
+        )[0].T
+        return fit[:, :n], fit[:, n:-1]
+
+    @cached_property
+    def _usual_surface(self) -> tuple[float | None, Array]:
+        layout = self.normalised.record.layout
+        if self.tuning.tracked is not None:
+            return None, self._given_surface(np.array(self.tuning.tracked))
+        pole = _USUAL_POLE if self.tuning.pole is None else self.tuning.pole
+        tracked = surface(layout, *self._linear_model, pole)
+        return (pole if has_free_directions(layout) else None), tracked
+
+    def _given_surface(self, tracked: Array) -> Array:
+        layout = self.normalised.record.layout
+        shape = min(len(layout.inputs), len(layout.measured)), layout.n_state
+        if (
+            tracked.shape != shape
+            or np.linalg.matrix_rank(tracked * self.normalised.x_scale) < shape[0]
+        ):
+            raise LpvdfkError(
+                f"tracked must have {shape[0]} independent row(s), with a column for each of "
+                f"{', '.join(layout.state_names())}; got shape {tracked.shape}."
+            )
+        return tracked * self.normalised.x_scale
+
+    @cached_property
+    def _surfaces(self) -> list[tuple[float | None, Array]]:
+        layout, (pole, _) = self.normalised.record.layout, self._usual_surface
+        if pole is None or self.tuning.pole is not None:
+            return [self._usual_surface]
+        # A record that needs a long window is sampled fast, so its poles may lie nearer to 1.
+        poles = (*_POLES[1:], 0.99) if self.identified.window > 60 else _POLES
+        surfaces: list[tuple[float | None, Array]] = [
+            (pole, surface(layout, *self._linear_model, pole)) for pole in poles
+        ]
+        if len(layout.measured) > len(layout.inputs):
+            surfaces.append((None, optimal_surface(*self._linear_model)))
+        return surfaces
+
+
+def _distinct(supports: Iterable[Support]) -> list[Support]:
+    found: dict[object, Support] = {}
+    for support in supports:
+        found.setdefault(support.key, support)
+    return list(found.values())
+
+
+def _best(setup: SimulationSetup, candidates: list[Candidate], scores: Array) -> int:
+    """The best scored candidate that is also stable; if all are lost, the slowest to diverge."""
+    order = np.argsort(np.log(scores).round(5), kind="stable").tolist()
+
+    @cache
+    def spectral_radius(index: int) -> float:
+        return setup.spectral_radius(candidates[index].law)
+
+    near = [i for i in order if scores[i] < 4 * scores[order[0]]]
+    safest = (i for i in near if setup.worst_spectral_radius(candidates[i].law) < STEADY)
+    stable = (i for i in chain(safest, order) if spectral_radius(i) < STEADY)
+    found = next(stable, None)
+    return found if found is not None else near[0] if near else min(order, key=spectral_radius)

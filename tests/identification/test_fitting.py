@@ -1,0 +1,75 @@
+"""The numerical parts under the design, each against a known answer."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from plants import linear_record
+from scipy import signal
+
+import lpvdfk
+from lpvdfk.data.record import join
+from lpvdfk.data.schedule import Layout
+from lpvdfk.identification.armax import fit_armax
+from lpvdfk.identification.filtering import averager
+from lpvdfk.identification.result import Identification
+from lpvdfk.identification.structure import Structure
+from lpvdfk.identification.subsets import Regression, unit_columns
+from lpvdfk.synthesis.surface import surface
+
+
+@given(st.lists(st.booleans(), min_size=1, max_size=60), st.integers(1, 9))
+def test_a_window_averages_only_unbroken_usable_samples(usable, window):
+    rows = averager(np.array(usable), window).toarray()
+    np.testing.assert_allclose(rows.sum(axis=1), 1)
+    assert not rows[:, ~np.array(usable)].any()
+
+
+@given(st.integers(0, 1000))
+def test_each_step_of_elimination_has_the_bic_of_a_fresh_fit(seed):
+    rng = np.random.default_rng(seed)
+    psi = rng.normal(size=(60, 8)).cumsum(axis=1)
+    unit_columns(psi)
+    regression = Regression(psi, rng.normal(size=60), np.arange(1.0, 9), np.array([0]), 50)
+    for bic, columns in regression.elimination(np.arange(8)):
+        assert bic == pytest.approx(regression.bic(regression.fit(columns)))
+
+
+@pytest.mark.parametrize(("order", "power"), [(1, 0), (2, 0), (2, 1), (3, 0), (4, 0), (4, 2)])
+def test_hold_patterns_are_scipys_discretisation(order, power):
+    numerator = signal.cont2discrete((np.eye(power + 1)[0], np.eye(order + 1)[0]), 1.0)[0][0, 1:]
+    np.testing.assert_allclose(
+        Structure(order, (0,), power).entries(order)[-1], numerator, atol=1e-9
+    )
+
+
+def test_armax_is_unbiased_where_least_squares_is_not():
+    rng = np.random.default_rng(0)
+    u = rng.normal(size=4001)
+    y = signal.lfilter([0, 0.2], [1, -0.95], u) + rng.normal(0, 0.3, 4001)
+    table = np.array([y[:-1], u[:-1], y[1:]])
+    assert np.linalg.lstsq(table[:2].T, table[2])[0][0] < 0.85
+    fit = fit_armax(table.reshape(3, 8, 500), [np.array([1.0, 0.0])])
+    np.testing.assert_allclose(fit.coefficients, [0.95, 0.2], atol=0.01)
+
+
+@pytest.mark.parametrize("hold", [1, 20])
+def test_the_survey_finds_the_noise_and_the_response(hold):
+    plant = [0.09], [1, 0.2, 0.09]
+    u, y = linear_record(*plant, noise=0.03, hold=hold)
+    record = join([lpvdfk.Dataset(u, y=y, dt=1)], None, 2)
+    identified = Identification.of(record, [lpvdfk.get_basis("polynomial")])
+    assert identified.noise.item() == pytest.approx(0.03, rel=0.15)
+    b, a, _ = signal.cont2discrete(plant, 1.0)
+    angles = np.array([0.05, 0.3, 1.0])
+    found = identified.model.response(angles)[:, 0, 0] * y.std() / u.std()
+    np.testing.assert_allclose(found, signal.freqz(b[0], a, angles)[1], rtol=0.03)
+
+
+@given(st.integers(0, 1000), st.sampled_from([(2, 1), (3, 1), (4, 2), (3, 2)]))
+def test_holding_the_surface_at_zero_leaves_the_asked_poles(seed, sizes):
+    rng, (n, m) = np.random.default_rng(seed), sizes
+    a, b = rng.normal(size=(n, n)), rng.normal(size=(n, m))
+    c = surface(Layout(("u",) * m, ("x",) * n), a, b, 0.8)
+    poles = np.sort(np.abs(np.linalg.eigvals(a - b @ np.linalg.solve(c @ b, c @ a))))
+    np.testing.assert_allclose(poles, [0] * m + [0.8] * (n - m), atol=0.021)
