@@ -100,10 +100,9 @@ class Stepper:
         self._tables = np.array(tables).reshape(len(tables), len(tables[0]), -1)
         self._memory: list[Array] = []
 
-    def __call__(self, references: Array, state: Array, external: Array) -> Array:
+    def __call__(self, r_next: Array, measured: Array, external: Array) -> Array:
         """A step of a rehearsal: the `Policy` of `lpvdfk.robustness.simulation`."""
-        n = len(self._regulator.y_mean)
-        u, self._memory = self.advance(references[:, :n], state[..., :n], external)
+        u, self._memory = self.advance(r_next, measured, external)
         return u
 
     def keep(self, memory: list[Array]) -> None:

@@ -1,6 +1,7 @@
 """A control law as text, in the user's signal names."""
 
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
@@ -45,7 +46,7 @@ def function_trees(law: "Law") -> list[Node] | None:
 
 
 def describe(law: "Law") -> str:
-    """One formula for each input, then the abbreviations that they use."""
+    """One formula for each input, the abbreviations that they use, and the law's memory."""
     layout = law.layout
     taken = {*layout.inputs, *layout.measured, *layout.external}
     z_names = _fresh("z", law.p_range.shape[1], taken)
@@ -88,7 +89,10 @@ def describe(law: "Law") -> str:
     for name, (low, high) in zip(layout.inputs, law.limits.T, strict=True):
         if np.isfinite([low, high]).any():
             definitions.append(f"  {name} is limited to [{low:.6g}, {high:.6g}]")
-    return "\n".join([*lines, "where", *definitions] if definitions else lines)
+    lines += ["where", *definitions] if definitions else []
+    for paragraph in law.system.description:
+        lines += textwrap.wrap(paragraph, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    return "\n".join(lines)
 
 
 def _variables_in_use(

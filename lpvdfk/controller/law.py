@@ -1,4 +1,4 @@
-"""The control law u = K0(p) + K1(p) r[t+1] + Kr(p) r[t] − K2(p) x[t]."""
+"""A control law: the inverse u = K0(p) + K1(p) r[t+1] + Kr(p) r[t] − K2(p) x[t], and its memory."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,7 +9,9 @@ import numpy as np
 
 from lpvdfk._arrays import Array, finite_array, frozen, low_and_high
 from lpvdfk._files import PathLike
-from lpvdfk.controller import formula, run, storage
+from lpvdfk.controller import forms, formula, run, storage
+from lpvdfk.controller.evaluation import Evaluator
+from lpvdfk.controller.system import System
 from lpvdfk.controller.verdict import DesignWarning, Verdict, verdict_of
 from lpvdfk.data.schedule import Layout, Schedule
 from lpvdfk.errors import LpvdfkError
@@ -41,7 +43,8 @@ class Law:
     A row of ``features`` is a linear combination of the signals ``w = [1, r[t+1], r[t], x[t]]``.
     ``p_range`` (2, n_p) holds the lowest and highest scheduling values in the data. If ``scaled``,
     the basis sees that range mapped to [−1, 1] and clamped; otherwise it sees p itself.
-    ``limits`` (2, inputs) may be infinite.
+    ``limits`` (2, inputs) may be infinite. ``memory`` is the system around the inverse;
+    without one the law is static, and is the inverse itself.
     """
 
     layout: Layout
@@ -53,14 +56,32 @@ class Law:
     features: Array
     terms: tuple[Term, ...]
     limits: Array
+    memory: System | None = None
 
     def __post_init__(self) -> None:
         for name in ("p_range", "features", "limits"):
             object.__setattr__(self, name, frozen(getattr(self, name)))
 
     def __getstate__(self) -> dict[str, Any]:
-        # The evaluator is a closure, which would keep a controller from going to another process.
-        return {name: value for name, value in vars(self).items() if name != "_evaluator"}
+        # The evaluators hold closures, which would keep a controller from going to another process.
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    @cached_property
+    def system(self) -> System:
+        """What every stepper and exporter works from."""
+        return self.memory or forms.static(self)
+
+    @cached_property
+    def _chains(self) -> dict[str, Evaluator]:
+        return {name: Evaluator([self], name) for name in self.system.chains}
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """(functions in use, inputs, features): the terms as a table."""
+        table = np.zeros((len(self.functions), len(self.layout.inputs), len(self.features)))
+        for term in self.terms:
+            table[self.functions.index(term.function), term.input, term.feature] += term.coefficient
+        return frozen(table)
 
     @cached_property
     def functions(self) -> list[int]:
@@ -115,6 +136,9 @@ class Controller:
     It comes from `design`, `algorithm1` or `load_controller`, and never changes. With lags, the
     state is ``y[t], y[t-1], …``, and the reference is stacked likewise. ``print`` shows the law.
 
+    In a law with memory that formula is the plant's inverse, and integral action or an observer
+    stands around it.
+
     Attributes
     ----------
     warnings : tuple of DesignWarning
@@ -140,6 +164,14 @@ class Controller:
         return self._law.layout.lags
 
     @property
+    def latency(self) -> int:
+        """The samples by which the output follows ``r_next``; 0 for a static law.
+
+        To follow a known trajectory on time, give ``r[t + 1 + latency]`` as ``r_next``.
+        """
+        return self._law.system.latency
+
+    @property
     def n_terms(self) -> int:
         """Non-zero fitted coefficients, over all inputs."""
         return len(self._law.terms)
@@ -152,6 +184,8 @@ class Controller:
     def gains(self, p: Any) -> Gains:
         """The gains at ``p``, the scheduling variables in their own units.
 
+        For a law with memory they are those of its inverse.
+
         Parameters
         ----------
         p : array_like (n_p,) or (samples, n_p)
@@ -159,6 +193,9 @@ class Controller:
         """
         values, names = finite_array(p, "p"), formula.schedule_texts(self._law)
         rows = np.atleast_2d(values)
+        layout = self._law.layout
+        if rows.shape[-1] == layout.n_state and self._law.schedule == Schedule.newest(layout):
+            rows = rows[..., : len(names)]  # the whole state, of which the law reads the newest
         if rows.ndim != 2 or rows.shape[1] != len(names):
             raise LpvdfkError(
                 f"p has shape {values.shape}, but the controller is scheduled on {len(names)} "
@@ -169,9 +206,15 @@ class Controller:
         next_reference, reference, state = np.split(matrix[..., 1:], 3, axis=-1)
         return Gains(matrix[..., 0], next_reference, reference, 0.0 - state)
 
-    def start(self) -> "run.Run":
-        """A new run, with its own memory."""
-        return run.Run(self._law)
+    def start(self, u0: Any = None) -> "run.Run":
+        """A new run, with its own memory.
+
+        Parameters
+        ----------
+        u0 : float or array_like (inputs,), optional
+            The input that is being applied. The run takes over from it without a bump.
+        """
+        return run.Run(self._law, u0)
 
     def with_limits(self, limits: Any) -> "Controller":
         """A copy that clips its inputs to ``±limits`` or to ``(low, high)``; None lifts them.

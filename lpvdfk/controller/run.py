@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lpvdfk._arrays import Array, real_array
+from lpvdfk._arrays import Array, finite_array, real_array
 from lpvdfk.data.schedule import Layout
 from lpvdfk.errors import LpvdfkError
 
@@ -22,21 +22,21 @@ class Run:
         then uses the gains at the edge of that range; one from `algorithm1` extrapolates.
     """
 
-    def __init__(self, law: "Law") -> None:
-        self._law = law
-        self._memory = np.zeros(_memory_size(law))
+    def __init__(self, law: "Law", u0: Any = None) -> None:
+        self._law, self._u0 = law, None if u0 is None else _first_input(law, u0)
+        self._memory = np.zeros(_memory_size(law, takeover=u0 is not None))
         self.clamped = False
 
     def step(self, r_next: Any, measured: Any, p: Any = None) -> Array:
         """The input to apply from now until the next sample.
 
-        The first step fills past outputs and references with ``measured``. A step that raises
+        The first step takes the plant to be at rest at ``measured``. A step that raises
         leaves the memory as it was.
 
         Parameters
         ----------
         r_next : array_like (measured signals,)
-            Where they should be at the next sample.
+            Where they should be at the next sample, plus `Controller.latency`; or the set-point.
         measured : array_like (measured signals,)
             The state; with lags, only the newest outputs.
         p : array_like, optional
@@ -48,8 +48,8 @@ class Run:
         """
         law = self._law
         r_next, measured, external = step_signals(law.layout, r_next, measured, p)
-        u, memory, scheduled = _advance(law, self._memory, r_next, measured, external)
-        if np.isnan(scheduled).any() or not np.isfinite(u).all():
+        u, memory, scheduled = _advance(law, self._memory, r_next, measured, external, self._u0)
+        if np.isnan(scheduled).any() or not (np.isfinite(u).all() and np.isfinite(memory).all()):
             raise LpvdfkError(
                 f"The input is not finite at measured = {measured}, where the scheduling variables "
                 f"are {scheduled}. Check the sensor, and that the schedule is defined there."
@@ -83,25 +83,43 @@ def _vector(values: Any, what: str, names: tuple[str, ...]) -> Array:
     return vector
 
 
-def _memory_size(law: "Law") -> int:
-    """The memory is a flag for "has stepped", then r[t], then x[t-1]."""
-    return 1 + 2 * law.layout.n_state
+def _first_input(law: "Law", u0: Any) -> Array:
+    """``u0``, within the limits. One number serves for every input."""
+    names, given = law.layout.inputs, finite_array(u0, "u0").ravel()
+    return np.clip(
+        _vector(given.repeat(len(names)) if len(given) == 1 else given, "u0", names), *law.limits
+    )
+
+
+def _memory_size(law: "Law", takeover: bool = False) -> int:
+    """The memory is a flag for "has stepped", then the system's, less any part that stays zero."""
+    return 1 + law.system.size - (0 if takeover else law.system.spare)
 
 
 def _advance(
-    law: "Law", memory: Array, r_next: Array, measured: Array, external: Array
+    law: "Law",
+    memory: Array,
+    r_next: Array,
+    measured: Array,
+    external: Array,
+    u0: Array | None = None,
 ) -> tuple[Array, Array, Array]:
     """The input, the next memory and the scheduling variables."""
-    n, kept = law.layout.n_state, law.layout.n_state - len(measured)
-    past = memory[1:] if memory[0] else np.tile(measured, 2 * law.layout.lags)
-    reference = past[:n]
-    next_reference = np.concatenate([r_next, reference[:kept]])
-    state = np.concatenate([measured, past[n : n + kept]])
-    p = law.schedule.evaluate(np.concatenate([state, external])[None])
+
+    def through(chain: str, *more: Array) -> tuple[Array, Array]:
+        given = np.concatenate([r_next, measured, *more])[None, None]
+        result, p = law._chains[chain](given, external[None])
+        return result[0, 0], p[0, 0]
+
     with np.errstate(all="ignore"):
-        u = law.matrix(p)[0] @ np.concatenate([[1.0], next_reference, reference, state])
-    u = np.minimum(np.maximum(u, law.limits[0]), law.limits[1])
-    return u, np.concatenate([[1.0], next_reference, state]), p[0]
+        if memory[0]:
+            past = np.zeros(law.system.size)
+            past[: len(memory) - 1] = memory[1:]
+        else:
+            past = (through("start") if u0 is None else through("takeover", u0))[0]
+        result, p = through("step", past)
+    n = len(law.layout.inputs)
+    return result[:n], np.concatenate([[1.0], result[n : n + len(memory) - 1]]), p
 
 
 def as_system(law: "Law", name: str | None) -> Any:

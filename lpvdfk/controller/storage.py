@@ -1,13 +1,19 @@
 """The file format of a controller: versioned JSON that holds numbers and text, never code."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lpvdfk._arrays import Array, finite_array, positive_number, whole_number
 from lpvdfk._files import PathLike, read_file, write_whole
+from lpvdfk.controller.system_storage import (
+    dump_bounds,
+    dump_system,
+    restore_bounds,
+    restore_system,
+)
 from lpvdfk.controller.verdict import VERDICTS, DesignWarning
 from lpvdfk.data.expressions import parse
 from lpvdfk.data.schedule import Layout, Schedule
@@ -19,7 +25,7 @@ if TYPE_CHECKING:
     from lpvdfk.controller.law import Controller
 
 FORMAT = "lpvdfk-controller"
-VERSION = 1
+VERSION = 2  # adds "memory". A static law needs nothing of it, and is still written as version 1.
 _LARGEST_FILE = 64 * 2**20
 
 
@@ -31,7 +37,7 @@ def to_json(controller: "Controller") -> str:
     law = controller._law
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 1 if law.memory is None else VERSION,
         "verdict": controller.verdict,
         "warnings": [asdict(warning) for warning in controller.warnings],
         "dt": law.dt,
@@ -42,8 +48,10 @@ def to_json(controller: "Controller") -> str:
         "basis": dump_basis(law.basis, law.z(law.p_range)),
         "features": law.features.tolist(),
         "terms": law.terms,
-        "limits": [[v if np.isfinite(v) else None for v in side] for side in law.limits.tolist()],
+        "limits": dump_bounds(law.limits),
     }
+    if law.memory is not None:
+        document["memory"] = dump_system(law.memory)
     lines = [f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items()]
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
@@ -64,7 +72,7 @@ def from_json(content: str | bytes, origin: str) -> "Controller":
         raise LpvdfkError(f"{origin} {cause}. {remedy}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise LpvdfkError(f"{origin} is not a saved lpvdfk controller. {remedy}")
-    if document.get("version") != VERSION:
+    if document.get("version") not in range(1, VERSION + 1):
         raise LpvdfkError(
             f"{origin} has format version {document.get('version')!r}, and this lpvdfk reads up "
             f"to {VERSION}. Upgrade lpvdfk."
@@ -103,9 +111,7 @@ def _controller(document: dict[str, Any]) -> "Controller":
             raise ValueError("a term refers to an input, function or feature that is not there")
         terms.append(Term(i, function, feature, float(finite_array(coefficient, "A coefficient"))))
 
-    low, high = document["limits"]
-    sides = [-np.inf if v is None else v for v in low], [np.inf if v is None else v for v in high]
-    limits = input_limits(sides, len(inputs))
+    limits = input_limits(restore_bounds(document["limits"]), len(inputs))
     dt = positive_number(document["dt"], "dt")
     warnings = tuple(DesignWarning(**fields) for fields in document["warnings"])
     if any(warning.severity not in VERDICTS for warning in warnings):
@@ -113,6 +119,8 @@ def _controller(document: dict[str, Any]) -> "Controller":
     law = Law(
         layout, dt, schedule, p_range, document["scaled"], basis, features, tuple(terms), limits
     )
+    if document["version"] > 1 and document["memory"] is not None:
+        law = replace(law, memory=restore_system(document["memory"], law))
     controller = Controller(law, warnings)
     if document["verdict"] != controller.verdict:
         raise ValueError("its verdict does not follow from its warnings")

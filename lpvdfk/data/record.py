@@ -60,6 +60,13 @@ class Record:
         """``values`` now, one sample earlier, and so on, ``depth`` times side by side."""
         return np.hstack([self.lagged(values, lag) for lag in range(depth)])
 
+    def differences(self, values: Array, count: int) -> Array:
+        """``values``, their difference and so on: the span of ``count`` lags, but less alike."""
+        columns = [values]
+        for _ in range(count - 1):
+            columns.append(columns[-1] - self.lagged(columns[-1], 1))
+        return np.hstack(columns)
+
     @cached_property
     def typical_length(self) -> int:
         """A length that the experiments holding a good share of the samples reach."""

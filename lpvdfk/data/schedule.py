@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -73,6 +73,21 @@ class Schedule:
         if not texts:
             raise LpvdfkError("schedule is empty. Give an expression, or leave it out.")
         return cls(tuple(node for text in texts for node in parse_list(text, layout.columns())))
+
+    @classmethod
+    def newest(cls, layout: Layout) -> "Schedule":
+        """The measured signals, without their older values."""
+        return cls(tuple(Node("variable", value=i) for i in range(len(layout.measured))))
+
+    def shifted(self, n_state: int, new_n_state: int) -> "Schedule":
+        """The same variables, for a layout whose state has another length."""
+
+        def moved(node: Node) -> Node:
+            if node.kind == "variable" and node.value >= n_state:
+                return replace(node, value=node.value - n_state + new_n_state)
+            return replace(node, operands=tuple(map(moved, node.operands)))
+
+        return Schedule(tuple(map(moved, self.expressions)))
 
     def evaluate(self, variables: Array) -> Array:
         """(samples, state + external) in, (samples, n_p) out; NaN where undefined."""

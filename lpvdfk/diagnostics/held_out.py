@@ -8,6 +8,8 @@ import numpy as np
 from lpvdfk._arrays import Array, rms
 from lpvdfk.controller import DesignWarning
 
+FOLDS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:

@@ -9,9 +9,11 @@ from lpvdfk.controller.law import Law
 from lpvdfk.robustness.gain_uncertainty import GainUncertainty
 from lpvdfk.robustness.rehearsal import Rehearsal
 from lpvdfk.robustness.simulation import CHATTERING, STEADY, SimulationSetup
+from lpvdfk.robustness.steady_state import steady_errors
 
 # Rehearsed errors, as shares of the reference's spread. Holding still would score 1.
 _POOR, _USELESS = 0.25, 0.8
+_FAR_OFF = 0.1  # of the recorded range: a steady error that anyone would call a fault
 
 
 def rehearsal_warnings(
@@ -71,7 +73,10 @@ def rehearsal_warnings(
             "Lower tightness, sample more slowly (decimate), use a quieter sensor, or measure "
             "the rates instead of using lags.",
         )
-    if (share := GainUncertainty(setup.model).about(law).reversed_share) > 0.03:
+    if (
+        not setup.at_rest
+        and (share := GainUncertainty(setup.model).about(law).reversed_share) > 0.03
+    ):
         yield DesignWarning(
             "gain_changes_sign",
             "doubtful",
@@ -80,4 +85,22 @@ def rehearsal_warnings(
             "and near the samples, in the controller or in a model of the record.",
             "If the plant's gain does pass through zero, design for each side apart. Otherwise "
             "record an experiment that fills the range, or use fewer scheduling variables.",
+        )
+
+
+def steady_error(setup: SimulationSetup, law: Law, *, loads: bool) -> Iterator[DesignWarning]:
+    """Whether a set-point, or with ``loads`` a constant load, leaves a static law far off."""
+    if law.memory is not None:
+        return
+    of_setpoint, of_load = steady_errors(setup.model, law)
+    worst = np.maximum(of_setpoint, of_load * loads)
+    if worst.max() > _FAR_OFF:
+        i = int(worst.argmax())
+        yield DesignWarning(
+            "steady_error",
+            "doubtful",
+            "The static law leaves a large steady error.",
+            f"{law.layout.measured[i]} settles up to {of_setpoint[i]:.0%} of its recorded range "
+            f"from a set-point, and a load as large as the input's spread adds {of_load[i]:.0%}.",
+            "Design with integral=True, or with task='setpoint' if the reference moves in steps.",
         )

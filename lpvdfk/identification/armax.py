@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk.identification.filtering import window_starts
 
 _LARGEST_ROOT = 0.998
 
@@ -24,9 +25,14 @@ class ArmaxFit:
     table: Array
     pieces: int
 
+    @property
+    def error(self) -> Array:
+        """The white one-step prediction error: the innovation."""
+        return self.table[-1] - self.coefficients @ self.table[:-1]
+
     def past_errors(self, count: int) -> Array:
         """(count, pieces, samples): the white error, 1 … ``count`` samples earlier."""
-        error = (self.table[-1] - self.coefficients @ self.table[:-1]).reshape(self.pieces, -1)
+        error = self.error.reshape(self.pieces, -1)
         shifted = np.zeros((count, *error.shape))
         for lag in range(1, count + 1):
             shifted[lag - 1, :, lag:] = error[:, :-lag]
@@ -53,18 +59,23 @@ class ArmaxFit:
         return variances
 
 
-def fit_armax(table: Array, starts: list[Array], iterations: int = 12) -> ArmaxFit:
+def fit_armax(
+    table: Array, starts: list[Array], iterations: int = 12, largest_root: float = _LARGEST_ROOT
+) -> ArmaxFit:
     """Fit the last row of ``table`` (columns + 1, pieces, samples) to the others.
 
     Gauss-Newton steps improve the best of the filters ``starts``.
     """
-    fit = min((_given_filter(table, start) for start in starts), key=lambda fit: fit.variance)
+    fit = min(
+        (_given_filter(table, _stable(start, largest_root)) for start in starts),
+        key=lambda fit: fit.variance,
+    )
     for _ in range(iterations):
         slopes = fit.sensitivities()
         joint = np.vstack([fit.table[:-1], slopes])
         step = np.append(0.0, _solve_normal(joint @ joint.T, joint @ fit.table[-1])[-len(slopes) :])
         for share in (1.0, 0.4, 0.1, 0.02):
-            trial = _given_filter(table, fit.noise_filter + share * step)
+            trial = _given_filter(table, _stable(fit.noise_filter + share * step, largest_root))
             if trial.variance < fit.variance:
                 break
         else:
@@ -83,7 +94,6 @@ def _solve_normal(gram: Array, right: Array) -> Array:
 
 
 def _given_filter(table: Array, noise_filter: Array) -> ArmaxFit:
-    noise_filter = _stable(noise_filter)
     white = whitened(table, noise_filter)
     gram = white @ white.T
     coefficients = _solve_normal(gram[:-1, :-1], gram[:-1, -1])
@@ -91,13 +101,13 @@ def _given_filter(table: Array, noise_filter: Array) -> ArmaxFit:
     return ArmaxFit(coefficients, noise_filter, variance, white, table.shape[1])
 
 
-def _stable(polynomial: Array) -> Array:
+def _stable(polynomial: Array, largest: float) -> Array:
     """The polynomial with its roots reflected into the unit circle, which keeps its spectrum."""
     roots = np.roots(polynomial)
     size = np.maximum(np.abs(roots), 1e-100)
-    if (size <= _LARGEST_ROOT).all():
+    if (size <= largest).all():
         return polynomial
-    return np.poly(roots / size * np.minimum(np.minimum(size, 1 / size), _LARGEST_ROOT)).real
+    return np.poly(roots / size * np.minimum(np.minimum(size, 1 / size), largest)).real
 
 
 def whitened(table: Array, noise_filter: Array) -> Array:
@@ -109,3 +119,12 @@ def whitened(table: Array, noise_filter: Array) -> Array:
     white = lfilter([1.0], noise_filter, table.reshape(-1, length))
     white -= (white @ transients) @ transients.T
     return white.reshape(len(table), -1)
+
+
+def equal_pieces(usable: Array, length: int, most: int) -> Array:
+    """(pieces, samples): equal stretches of up to ``length``, with about ``most`` in all."""
+    while length > 4 and len(window_starts(usable, length, length)) * length < 0.85 * usable.sum():
+        length = int(0.93 * length)
+    starts = window_starts(usable, length, length)
+    count = min(len(starts), max(1, most // length))
+    return starts[np.linspace(0, len(starts) - 1, count).astype(int), None] + np.arange(length)

@@ -1,7 +1,7 @@
-"""A forward model of the plant. It only judges controllers, which still come straight from data."""
+"""A forward model of the plant, on which loops are tuned and judged."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.linalg import solve_discrete_are
 
 from lpvdfk._arrays import Array
 from lpvdfk.controller.law import to_unit_range
+from lpvdfk.controller.observer import Curve
 from lpvdfk.identification.filtering import difference, filtered, rounding_noise, spread
 from lpvdfk.identification.normalised import NormalisedData
 
@@ -28,24 +29,44 @@ class ForwardModel:
     kernel: Array
     functions: list[int]
     theta: Array
+    curves: tuple[Curve | None, ...] = ()
+    """For each input, the curve that it passes before all of that, if any."""
 
     @cached_property
     def _evaluator(self) -> Callable[[Array], Array]:
         return self.normalised.basis.evaluator(self.functions)
 
+    def effect(self, inputs: Array) -> Array:
+        """``inputs`` (…, stack) after their `curves`."""
+        if not any(self.curves):
+            return inputs
+        inputs, n = inputs.copy(), len(self.curves)
+        for j, curve in enumerate(self.curves):
+            if curve is not None:
+                inputs[..., j::n] = curve(inputs[..., j::n])
+        return inputs
+
     def predict(self, outputs: Array, inputs: Array, external: Array) -> Array:
         """y[k+1] for each row of the stacks Y and U, and of the external signals."""
+        return self.advance(outputs, self.effect(inputs), external)
+
+    def advance(self, outputs: Array, effects: Array, external: Array) -> Array:
+        """`predict` for inputs that have passed their curves.
+
+        The numbers of `together` have an axis of models, and the stacks then have it before rows.
+        """
         normalised = self.normalised
-        x = outputs[:, : len(normalised.differencer)]
-        p = normalised.record.schedule.evaluate(
-            np.hstack([x * normalised.x_scale + normalised.x_mean, external])
+        x = outputs[..., : len(normalised.differencer)]
+        variables = np.concatenate([x * normalised.x_scale + normalised.x_mean, external], axis=-1)
+        p = normalised.record.schedule.evaluate(variables.reshape(-1, variables.shape[-1]))
+        phi = self._evaluator(to_unit_range(np.where(p == p, p, 0.0), normalised.p_range))
+        theta = self.theta.reshape(*self.theta.shape[:-2], -1)
+        gains = (phi.reshape(*x.shape[:-1], -1) @ theta).reshape(
+            *x.shape[:-1], self.a.shape[-2], -1
         )
-        phi = self._evaluator(to_unit_range(np.nan_to_num(p, copy=False), normalised.p_range))
-        signals = np.hstack(
-            [np.ones((len(x), 1)), x @ normalised.differencer.T, inputs @ self.kernel.T]
-        )
-        gains = (phi @ self.theta.reshape(len(self.theta), -1)).reshape(len(x), len(self.a), -1)
-        return outputs @ self.a.T + inputs @ self.b.T + np.einsum("kij,kj->ki", gains, signals)
+        parts = np.ones_like(x[..., :1]), x @ normalised.differencer.T, effects @ self.kernel.mT
+        varying = np.einsum("...ij,...j->...i", gains, np.concatenate(parts, axis=-1))
+        return outputs @ self.a.mT + effects @ self.b.mT + varying
 
     def stacks(self, y: Array, u: Array, at: Array) -> tuple[Array, Array]:
         """Y and U at the samples ``at`` of signals that run along the record."""
@@ -134,6 +155,19 @@ class ForwardModel:
         # 1.5 allows for the scatter of a periodogram.
         share = np.clip(1 - 1.5 * expected / np.maximum(seen, 1e-300), 0, 1)
         return np.fft.irfft(spectrum * np.sqrt(share), count, axis=0)
+
+
+def together(models: Sequence[ForwardModel]) -> ForwardModel:
+    """``models``, which share their basis functions and curves, as one with a leading axis."""
+
+    def stacked(name: str) -> Array:
+        tables = [getattr(model, name) for model in models]
+        width = max(table.shape[1] for table in tables)
+        return np.array([np.pad(table, ((0, 0), (0, width - table.shape[1]))) for table in tables])
+
+    numbers = {name: stacked(name) for name in ("a", "b", "kernel")}
+    theta = np.array([model.theta for model in models])
+    return replace(models[0], a=numbers["a"], b=numbers["b"], kernel=numbers["kernel"], theta=theta)
 
 
 def slopes_of(function: Callable[[Array, Array], Array], points: Array, fixed: Array) -> Array:

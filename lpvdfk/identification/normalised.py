@@ -11,12 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from lpvdfk._arrays import Array
+from lpvdfk._linear import differencer
 from lpvdfk.controller.law import to_unit_range
 from lpvdfk.data.record import Record
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.basis import Basis, evaluate_checked, weights_checked
 from lpvdfk.extension.placement import place
-from lpvdfk.identification.filtering import difference
 
 MOST_REGRESSORS = 20_000
 
@@ -68,9 +68,7 @@ class NormalisedData:
     @cached_property
     def differencer(self) -> Array:
         """Turns y[k], y[k-1], … into y, Δy, …, which are less alike and so need fewer terms."""
-        lags = self.record.layout.lags
-        rows = [np.pad(difference(order), (0, lags - 1 - order)) for order in range(lags)]
-        return np.kron(np.array(rows), np.eye(self.y.shape[1]))
+        return differencer(self.record.layout.lags, self.y.shape[1])
 
     @cached_property
     def constant(self) -> int:

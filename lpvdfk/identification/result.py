@@ -127,32 +127,51 @@ class Identification:
         share = np.cumsum(np.maximum(power - 6 * floor, 0.0)) + 1e-300
         return angles[np.searchsorted(share / share[-1], np.linspace(0.05, 0.95, 19)).clip(1)]
 
+    def data_at_rest(self) -> NormalisedData:
+        """The data for a model that is linearised at rest, where rates have no say in the gains."""
+        chosen, record = self.model.normalised, self.record
+        if chosen in self.normalised_by_basis and not _is_polynomial(chosen):
+            return chosen
+        newest, layout = Schedule.newest(record.layout).expressions, record.layout
+        past = {Node("variable", value=i) for i in range(layout.n_state)}
+        own = [node for node in record.schedule.expressions if node not in past]
+        return _polynomial_in(record, (*own, *newest)) or chosen
+
     @property
     def model(self) -> ForwardModel:
         return self.parsimonious.model
 
 
+def _is_polynomial(data: NormalisedData) -> bool:
+    return describe(data.basis) == describe(get_basis("polynomial").fit(data.record.p))
+
+
+def _polynomial_in(record: Record, variables: tuple[Node, ...]) -> NormalisedData | None:
+    """``record`` scheduled on other ``variables``; None if one of them never moves."""
+    degree = 5 if len(variables) <= 2 else 3 if len(variables) <= 6 else 1
+    other = replace(record, schedule=Schedule(variables))
+    if not np.ptp(other.p, axis=0).all():
+        return None
+    return NormalisedData.of(other, get_basis("polynomial", degree=degree))
+
+
 def _data_for_model(
-    normalised_by_basis: list[NormalisedData],
+    given: list[NormalisedData],
 ) -> tuple[list[NormalisedData], list[NormalisedData]]:
     """Data for the forward model, whose basis must not share the blind spots of the controller.
 
     Polynomials come first. A richer family can mimic the input's effect along a single orbit.
     """
-    record, polynomial = normalised_by_basis[0].record, get_basis("polynomial")
-    usual = [
-        f for f in normalised_by_basis if describe(f.basis) == describe(polynomial.fit(record.p))
+    record = given[0].record
+    plain = [*filter(_is_polynomial, given)][:1] or [
+        NormalisedData.of(record, get_basis("polynomial"))
     ]
-    plain = usual[:1] or [NormalisedData.of(record, polynomial)]
     layout, present = record.layout, record.schedule.expressions
     n = len(layout.measured)
     state = [Node("variable", value=i) for i in range(layout.n_state)]
     # Friction and drag depend on rates, which two nearly equal lags hide from a basis.
     rates = [Node("-", (state[i], state[n + i])) for i in range(n) if layout.lags > 1]
     wider = (*(node for node in present if node not in state), *state[:n], *rates)
-    if set(wider) != set(present):
-        degree = 5 if len(wider) <= 2 else 3 if len(wider) <= 6 else 1
-        widened = replace(record, schedule=Schedule(wider))
-        if np.ptp(widened.p, axis=0).all():
-            plain.append(NormalisedData.of(widened, get_basis("polynomial", degree=degree)))
-    return plain, [normalised for normalised in normalised_by_basis if normalised not in plain]
+    if set(wider) != set(present) and (widened := _polynomial_in(record, wider)):
+        plain.append(widened)
+    return plain, [data for data in given if data not in plain]

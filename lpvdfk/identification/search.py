@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpvdfk._arrays import Array, rms
-from lpvdfk.identification.armax import ArmaxFit, fit_armax, whitened
+from lpvdfk.identification.armax import ArmaxFit, equal_pieces, fit_armax, whitened
 from lpvdfk.identification.delays import around, scan
-from lpvdfk.identification.filtering import averager, difference, window_starts
+from lpvdfk.identification.filtering import averager, difference
 from lpvdfk.identification.forward import ForwardModel
 from lpvdfk.identification.normalised import NormalisedData
 from lpvdfk.identification.structure import Structure, alternatives
@@ -104,15 +104,9 @@ class _Search:
         self._delays = around(self.scanned, reach) if self._roomy else self.scanned
         self._depth = max(map(max, self._delays)) + self._orders[-1] + self._roomy
         self._inputs = self._record.stacked(normalised.u, self._depth)
-        self._pieces = _pieces(self._record.usable(self._depth - 1), max(500, 10 * window))
+        usable, length = self._record.usable(self._depth - 1), max(500, 10 * window)
+        self._pieces = equal_pieces(usable, length, max(4 * length, _MOST_SAMPLES))
         self._filters: dict[int, list[Array]] = {}
-
-    def _outputs(self, order: int) -> Array:
-        """y, Δy, … up to ``order`` − 1, side by side: the same span as the lags, less alike."""
-        columns = [self._y]
-        for _ in range(order - 1):
-            columns.append(columns[-1] - self._record.lagged(columns[-1], 1))
-        return np.hstack(columns)
 
     def _signals(self, kernel: Array) -> Array:
         """What the basis multiplies: 1, the controller's state, and the inputs as they enter."""
@@ -123,7 +117,7 @@ class _Search:
 
     def _linear(self, structure: Structure) -> Array:
         entering = self._inputs @ structure.entries(self._depth).T
-        return np.hstack([self._outputs(structure.order), entering])
+        return np.hstack([self._record.differences(self._y, structure.order), entering])
 
     def filtered_terms(self, structure: Structure) -> _Terms:
         """Choose the varying terms on Hann-filtered rows, before the noise's filter is known."""
@@ -177,9 +171,9 @@ class _Search:
     def _tables(self, order: int, entries: Array, signals: Array, terms: _Terms) -> list[Array]:
         """For each output: lags, inputs, varying terms, others' noise and target, on the pieces."""
         at, shape = self._pieces.ravel(), (-1, *self._pieces.shape)
-        linear = np.hstack([self._outputs(order)[at], self._inputs[at] @ entries.T]).T.reshape(
-            shape
-        )
+        linear = np.hstack(
+            [self._record.differences(self._y, order)[at], self._inputs[at] @ entries.T]
+        ).T.reshape(shape)
         return [
             np.concatenate(
                 [
@@ -285,12 +279,3 @@ def _main_shapes(b: Array, n_inputs: int) -> Array:
     for i in range(n_inputs):
         kernel[i, i::n_inputs] = np.linalg.svd(b[:, i::n_inputs])[2][0]
     return kernel
-
-
-def _pieces(usable: Array, length: int) -> Array:
-    """(pieces, samples): equally long stretches of up to ``length``, spread over the record."""
-    while length > 4 and len(window_starts(usable, length, length)) * length < 0.85 * usable.sum():
-        length = int(0.93 * length)
-    starts = window_starts(usable, length, length)
-    count = min(len(starts), max(4, _MOST_SAMPLES // length))
-    return starts[np.linspace(0, len(starts) - 1, count).astype(int), None] + np.arange(length)

@@ -12,7 +12,7 @@ from lpvdfk.errors import InfeasibleError, LpvdfkError
 from lpvdfk.extension.registry import as_solver
 from lpvdfk.extension.solver import Solver
 from lpvdfk.lp.answers import SolverError
-from lpvdfk.lp.constraints import NO_PAIRS, Constraints, Pairs
+from lpvdfk.lp.constraints import NO_PAIRS, Constraints, Pairs, Ranges, excess
 from lpvdfk.lp.working_set import FEASIBLE, BudgetSpentError, Point, WorkingSet
 
 _ACCEPTED = 1e-6  # of max|u|: no answer that breaks a constraint by more is handed over
@@ -97,19 +97,26 @@ def solve(
     weights: Array | None = None,
     pairs: Pairs = NO_PAIRS,
     time_limit: float | None = None,
+    ranges: Ranges | None = None,
 ) -> SparseSolution:
-    """`solve_sparse` for checked arrays, with constraint (b)."""
+    """`solve_sparse` for checked arrays, with constraint (b) and ``ranges``."""
     deadline = np.inf
     if time_limit is not None:
         deadline = time.monotonic() + positive_number(time_limit, "time_limit")
-    constraints = Constraints(psi, u, pairs)
+    constraints = Constraints(psi, u, pairs, ranges)
     with solver.open() as session:
         working_set = WorkingSet(constraints, session, deadline, budget=np.inf)
         return _Program(constraints, weights, working_set).solve(delta)
 
 
 def solve_path(
-    psi: Array, u: Array, deltas: Sequence[float], solver: Solver, weights: Array, budget: float
+    psi: Array,
+    u: Array,
+    deltas: Sequence[float],
+    solver: Solver,
+    weights: Array,
+    budget: float,
+    ranges: Ranges | None = None,
 ) -> Iterator[tuple[float, SparseSolution]]:
     """The optimum at each of the falling ``deltas``, each started from the last.
 
@@ -119,7 +126,9 @@ def solve_path(
     """
     # Where u has a flat peak, rounding would choose among the tied rows, and with them the work
     # done. A fixed ripple, far above rounding and below the tolerance, chooses instead.
-    constraints = Constraints(psi, u * (1 + FEASIBLE / 4 * np.sin(np.arange(len(u)))))
+    constraints = Constraints(
+        psi, u * (1 + FEASIBLE / 4 * np.sin(np.arange(len(u)))), ranges=ranges
+    )
     with solver.open() as session:
         working_set = WorkingSet(constraints, session, np.inf, budget)
         program = _Program(constraints, weights, working_set)
@@ -158,7 +167,7 @@ class _Program:
     def solve(self, delta: float) -> SparseSolution:
         with np.errstate(over="ignore"):
             bounds = self._all.bounds(delta)
-        if (np.abs(self._all.of(self._all.u)) - bounds <= FEASIBLE).all():
+        if (excess(self._all.values(np.zeros(len(self._weights))), bounds) <= FEASIBLE).all():
             return self._solution(np.zeros(len(self._weights)), bounds)
         reached = np.inf
         while True:
@@ -183,6 +192,11 @@ class _Program:
         # The noise bound's goes first, so that a δ which is reported meets (b) as it was given.
         if point.slack[1] > FEASIBLE:
             if log_price[1] > max(self._log_highest, log_price[0] + np.log(1e5)):
+                if self._all.has_ranges:
+                    raise InfeasibleError(
+                        "The LP is infeasible at any delta: the constraints on its coefficients "
+                        "contradict each other. Loosen them."
+                    )
                 smallest = self._needed(self._all.pairs.noise_bound or 0.0, point, slack=1)
                 raise InfeasibleError(
                     "The LP is infeasible at any delta: constraint (b) cannot be met. Raise "
@@ -211,9 +225,9 @@ class _Program:
     def _solution(self, scaled: Array, bounds: Array) -> SparseSolution:
         """``scaled`` in the user's units, once it is seen to meet every constraint."""
         error = self._all.error(scaled)
-        excess = (np.abs(self._all.of(error)) - bounds).max()
-        if excess > _ACCEPTED:
-            raise SolverError(f"returned a point that breaks a constraint by {excess:.1g} max|u|")
+        beyond = excess(self._all.values(scaled), bounds).max()
+        if beyond > _ACCEPTED:
+            raise SolverError(f"returned a point that breaks a constraint by {beyond:.1g} max|u|")
         with np.errstate(over="ignore"):
             coefficients = scaled * self._all.inverse_rms * self._all.u_scale + 0.0
             objective = float(self._weights @ np.abs(coefficients))

@@ -18,7 +18,7 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk.extension.solver import Solver
 from lpvdfk.lp.answers import checked_answer, polished, require_optimal
-from lpvdfk.lp.constraints import Constraints
+from lpvdfk.lp.constraints import Constraints, excess
 from lpvdfk.lp.model import RestrictedModel
 from lpvdfk.progress import announce
 
@@ -73,7 +73,8 @@ class WorkingSet:
     ) -> None:
         self._all, self._solver = constraints, solver
         self._deadline, self._budget = deadline, budget
-        self._targets, self._widening = constraints.of(constraints.u), constraints.widening()
+        self._targets = constraints.values(np.zeros(constraints.psi.shape[1]))
+        self._widening = constraints.widening()
         self._rows = _Members(2 * len(self._targets), patience=2)
         self._columns = _Members(2 * constraints.psi.shape[1], patience=1)
         self._matrix = np.zeros((0, constraints.psi.shape[1]))  # the working rows, signed
@@ -93,8 +94,10 @@ class WorkingSet:
             values, duals = self._solve(model)
             point = self._point(values)
             support = int(np.count_nonzero(point.coefficients))
-            errors = self._all.of(self._all.error(point.coefficients))
-            new_rows = self._violated(errors, bounds + point.slack @ self._widening, support)
+            errors = self._all.values(point.coefficients)
+            new_rows = self._violated(
+                errors, bounds + (point.slack @ self._widening)[:, None], support
+            )
             new_columns, idle_columns = self._priced(duals, cost, support)
             if not len(new_rows) and not len(new_columns):
                 if duals is not None:
@@ -112,7 +115,7 @@ class WorkingSet:
         return RestrictedModel(
             np.concatenate([price, cost[columns]]),
             np.hstack([self._widening[:, rows].T, self._matrix[:, columns] * _signs(column_keys)]),
-            _signs(row_keys) * self._targets[rows] - bounds[rows],
+            _signs(row_keys) * self._targets[rows] - bounds.ravel()[row_keys],
             row_keys,
             np.concatenate([_SLACK_KEYS, column_keys]),
         )
@@ -136,14 +139,14 @@ class WorkingSet:
 
     def _violated(self, errors: Array, bounds: Array, support: int) -> Array:
         """Keys of the rows to add: one for each of the worst peaks, as neighbours are alike."""
-        excess = np.abs(errors) - bounds
-        rows = np.flatnonzero(excess > FEASIBLE)
-        keys = 2 * rows + (errors[rows] < 0)
+        beyond = excess(errors, bounds)
+        rows = np.flatnonzero(beyond > FEASIBLE)
+        keys = 2 * rows + (errors[rows] < bounds[rows, 0])
         outside = ~self._rows.holds[keys]
         rows, keys = rows[outside], keys[outside]
         # The distance to a row's plane, unlike its excess, does not favour the few samples at
         # which high powers are large.
-        distance = _coarse(excess[rows] / self._all.row_lengths[rows])
+        distance = _coarse(beyond[rows] / self._all.row_lengths[rows])
         apart, falls = np.diff(rows) > 1, distance[1:] <= distance[:-1]
         peaks = np.ones(len(rows), dtype=bool)
         peaks[:-1] &= apart | falls

@@ -6,6 +6,7 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.controller.law import Law
+from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.robustness.simulation import INPUT_GAINS, STEADY, SimulationSetup
 
 
@@ -51,7 +52,7 @@ class Rehearsal:
         return f"<Rehearsal: {outcome}>"
 
 
-def rehearse(setup: SimulationSetup, law: Law) -> Rehearsal:
+def rehearse(setup: SimulationSetup, law: Law, loops: FrozenLoops | None = None) -> Rehearsal:
     normalised, outcome = setup.model.normalised, setup.rehearse([law])
     exact = slice(len(setup.outputs) // len(INPUT_GAINS))
     reference, measured, u = (
@@ -74,7 +75,7 @@ def rehearse(setup: SimulationSetup, law: Law) -> Rehearsal:
         outcome.error[0],
         outcome.stressed_error[0],
         outcome.chatter[0] * normalised.u_scale,
-        setup.disturbance_gain(law),
+        setup.disturbance_gain(law) if loops is None else loops.disturbance_gain,
         p.reshape(-1, p.shape[2]),
-        setup.spectral_radius(law),
+        setup.spectral_radius(law) if loops is None else float(loops.spectral_radii[0].max()),
     )

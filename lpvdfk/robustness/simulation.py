@@ -6,13 +6,15 @@ One Python loop for each controller would take a minute, so all of them step tog
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from lpvdfk._arrays import Array, rms
 from lpvdfk._linear import impulse_norm
-from lpvdfk.controller.law import Law
-from lpvdfk.identification.forward import ForwardModel, slopes_of, state_space
+from lpvdfk.controller.evaluation import Evaluator
+from lpvdfk.controller.law import Law, input_limits
+from lpvdfk.identification.forward import ForwardModel, state_space, together
 
 # A perfect model favours low-gain controllers, and hides how little margin a high-gain one has.
 INPUT_GAINS = (1.0, 0.8, 1.25)
@@ -24,9 +26,8 @@ _NOMINAL_SHARE = 0.42
 _LOST = 30.0  # standard deviations off the reference
 
 Policy = Callable[[Array, Array, Array], Array]
-"""Inputs (controllers, scenarios, inputs), all in the user's units, from the stacked references
-``[r[t+1], r[t]]`` (scenarios, 2 n), the states (controllers, scenarios, n) and the external
-signals."""
+"""Inputs (controllers, scenarios, inputs), all in the user's units, from ``r_next`` (scenarios,
+n), the measurements (controllers, scenarios, n) and the external signals."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,9 @@ class SimulationSetup:
 
     ``outputs`` and ``inputs`` (scenarios, …) are the stacks Y and U that each scenario starts from.
     The scenarios come in equal groups, one for each of `INPUT_GAINS`. ``alternatives`` are other
-    models that the record supports at least as well.
+    models that the record supports at least as well. Given ``others``, each group after the first
+    runs on one of those instead. ``at_rest`` says that the scenarios start in equilibrium, and
+    ``steps`` that their references are set-points, whose error counts only once it should be gone.
     """
 
     model: ForwardModel
@@ -80,9 +83,12 @@ class SimulationSetup:
     noise: Array
     spread: Array
     alternatives: tuple[ForwardModel, ...] = ()
+    others: tuple[ForwardModel, ...] = ()
+    at_rest: bool = False
+    steps: bool = False
 
-    def run(self, policy: Policy, limits: Array, gains: Array) -> Outcome:
-        """Close the loop with the controllers of ``policy``.
+    def run(self, policy: Policy, limits: Array, gains: Array, lead: int = 0) -> Outcome:
+        """Close the loop with the controllers of ``policy``, which get the reference ``lead`` early.
 
         ``gains`` has a row like `INPUT_GAINS` for each: the factors on its input in turn.
         """
@@ -90,11 +96,11 @@ class SimulationSetup:
         factors = np.repeat(gains, len(self.outputs) // len(INPUT_GAINS), axis=1)[..., None]
         n, n_inputs = len(normalised.y_mean), len(normalised.u_mean)
         steps, scenarios, _ = self.reference.shape
-        outputs, inputs = (np.tile(v, (count, 1, 1)) for v in (self.outputs, self.inputs))
-        state = outputs[..., : len(normalised.x_mean)].copy()
-        state[..., :-n] = state[..., n:]  # as it was one sample ago; the loop shifts it back
-        stacked = self._stacked_references()
-        external = np.tile(self.external, (1, count, 1))
+        first = self.outputs, self.model.effect(self.inputs)
+        outputs, inputs = (np.tile(v, (count, 1, 1)) for v in first)
+        ahead = np.minimum(np.arange(steps) + lead, steps - 1)
+        references = self.reference[ahead] * normalised.y_scale + normalised.y_mean
+        external = np.tile(self.external[:, None], (1, count, 1, 1))
         low, high = (limits - normalised.u_mean) / normalised.u_scale
         ys, us = (
             np.empty((steps, count, scenarios, n)),
@@ -102,25 +108,32 @@ class SimulationSetup:
         )
         with np.errstate(all="ignore"):
             for k in range(steps):
-                push(state, outputs[..., :n] + self.noise[k])
-                u = policy(
-                    stacked[k], state * normalised.x_scale + normalised.x_mean, self.external[k]
-                )
+                measured = (outputs[..., :n] + self.noise[k]) * normalised.y_scale
+                u = policy(references[k], measured + normalised.y_mean, self.external[k])
                 us[k] = np.minimum(
                     np.maximum((u - normalised.u_mean) / normalised.u_scale, low), high
                 )
-                push(inputs, us[k] * factors)
-                y = self.model.predict(
-                    outputs.reshape(count * scenarios, -1),
-                    inputs.reshape(count * scenarios, -1),
-                    external[k],
-                )
-                ys[k] = held(y.reshape(count, scenarios, n) + self.disturbance[k])
+                push(inputs, self.model.effect(us[k] * factors))
+                ys[k] = held(self._advance(outputs, inputs, external[k]) + self.disturbance[k])
                 push(outputs, ys[k])
         return self._measured(ys, us)
 
+    @cached_property
+    def _plants(self) -> ForwardModel:
+        return together([self.model, *self.others])
+
+    def _advance(self, *stacks: Array) -> Array:
+        count, scenarios, _ = stacks[0].shape
+        if not self.others:
+            flat = (v.reshape(count * scenarios, -1) for v in stacks)
+            return self.model.advance(*flat).reshape(count, scenarios, -1)
+        groups = 1 + len(self.others)
+        apart = (v.reshape(count, groups, scenarios // groups, -1) for v in stacks)
+        return self._plants.advance(*apart).reshape(count, scenarios, -1)
+
     def _measured(self, ys: Array, us: Array) -> Outcome:
-        settled, exact = len(ys) // 10, len(self.outputs) // len(INPUT_GAINS)
+        exact = len(self.outputs) // len(INPUT_GAINS)
+        settled = 3 * len(ys) // 4 if self.steps else len(ys) // (5 if self.at_rest else 10)
         errors = (ys - self.reference[:, None]) / self.spread
         lost = np.abs(errors).max(axis=(0, 3)) > _LOST
 
@@ -139,38 +152,41 @@ class SimulationSetup:
             rms(self.noise, axis=(0, 1)) / self.spread,
         )
 
-    def _stacked_references(self) -> Array:
-        """(steps, scenarios, 2 n) in users' units: ``reference[k]`` is r[t+1] at step k."""
-        normalised, (steps, scenarios, n) = self.model.normalised, self.reference.shape
-        lags = normalised.record.layout.lags
-        past = self.outputs[:, : lags * n].reshape(scenarios, lags, n).transpose(1, 0, 2)[::-1]
-        whole = np.concatenate([past, self.reference]) * normalised.y_scale + normalised.y_mean
-        shifts = [*range(lags), *range(1, lags + 1)]
-        return np.concatenate([whole[lags - s : lags - s + steps] for s in shifts], axis=2)
-
     def rehearse(self, laws: Sequence[Law], gains: Array | None = None) -> Outcome:
-        """Close the loop with ``laws``, which share their basis, schedule and limits."""
-        usual = np.tile(INPUT_GAINS, (len(laws), 1))
-        return self.run(_together(laws), laws[0].limits, usual if gains is None else gains)
+        """Close the loop with ``laws``, which share their form, basis, schedule and limits."""
+        if gains is None:
+            gains = np.tile(np.ones(3) if self.others else INPUT_GAINS, (len(laws), 1))
+        normalised, n = self.model.normalised, self.reference.shape[2]
+        past = self.outputs.reshape(len(self.outputs), -1, n).swapaxes(0, 1)
+        past = past * normalised.y_scale + normalised.y_mean
+        policy = _LawPolicy(laws)
+        if self.at_rest:
+            u = self.inputs[:, : len(normalised.u_mean)] * normalised.u_scale + normalised.u_mean
+            policy.take_over(past[0], u, self.external[0])
+        else:
+            policy.follow(past[: laws[0].layout.lags][::-1], self.external[0])
+        return self.run(policy, laws[0].limits, gains, 0 if self.steps else laws[0].system.latency)
 
     def frozen_loops(self, law: Law) -> tuple[Array, Array, Array]:
         """The loop of ``law``, linearised at a few moments: x⁺ = A x + B (K x + d).
 
-        Gives A, B and K, each with a leading axis of moments.
+        Gives A, B and K, each with a leading axis of moments. x ends with the law's memory.
         """
-        normalised, (dynamics, entry, outputs, fixed) = self.model.normalised, self._moments
-        policy, width = _together([law]), len(normalised.x_mean)
-
-        def command(x: Array, fixed: Array) -> Array:
-            state = (x * normalised.x_scale + normalised.x_mean)[None]
-            return (
-                policy(fixed[:, : 2 * width], state, fixed[:, 2 * width :])[0] / normalised.u_scale
-            )
-
-        feedback = np.zeros(entry.transpose(0, 2, 1).shape)
+        normalised, (dynamics, entry, path, external) = self.model.normalised, self._moments
+        free = replace(law, limits=input_limits(None, len(normalised.u_mean)))
+        path, policy = path * normalised.y_scale + normalised.y_mean, _LawPolicy([free])
+        policy.follow(path[:-1], external)
+        given = np.hstack([path[-1], path[-2], policy.memory[0]])
         with np.errstate(all="ignore"):
-            feedback[..., :width] = np.nan_to_num(slopes_of(command, outputs[:, :width], fixed))
-        return dynamics, entry, feedback
+            slopes = np.nan_to_num(policy.step.slopes(given[None], external)[0])
+        (count, size, m), n = entry.shape, path.shape[2]
+        kept = law.system.size - law.system.spare
+        rows = np.zeros((count, m + kept, size + kept))
+        rows[..., :n] = slopes[:, : m + kept, n : 2 * n] * normalised.y_scale
+        rows[..., size:] = slopes[:, : m + kept, 2 * n : 2 * n + kept]
+        a = np.concatenate([np.pad(dynamics, ((0, 0), (0, 0), (0, kept))), rows[:, m:]], axis=1)
+        b = np.pad(entry, ((0, 0), (0, kept), (0, 0)))
+        return a, b, rows[:, :m] / normalised.u_scale[:, None]
 
     @cached_property
     def _moments(self) -> tuple[Array, Array, Array, Array]:
@@ -183,8 +199,9 @@ class SimulationSetup:
         external = self.external[when, where]
         slopes = zip(*model.jacobians(outputs, inputs, external), strict=True)
         dynamics, entry = zip(*(state_space(a, b, n_inputs) for a, b in slopes), strict=True)
-        fixed = np.hstack([self._stacked_references()[when, where], external])
-        return np.array(dynamics), np.array(entry), outputs, fixed
+        lags = range(model.normalised.record.layout.lags, -1, -1)
+        path = np.array([self.reference[np.maximum(when - lag, 0), where] for lag in lags])
+        return np.array(dynamics), np.array(entry), path, external
 
     def spectral_radius(self, law: Law) -> float:
         """The factor by which a small error typically grows each sample, at the worst input gain.
@@ -212,14 +229,10 @@ class SimulationSetup:
     def disturbance_gain(self, law: Law) -> float:
         """λ_S in users' units: the ℓ1 norm of the response to an input impulse, at the worst p."""
         normalised, (a, b, k) = self.model.normalised, self.frozen_loops(law)
-        # Past inputs are part of the model's state but not of the plant's, so they get no weight.
-        units, depth = np.full(a.shape[1], 1e-9 * normalised.y_scale.min()), len(normalised.x_scale)
-        units[:depth] = normalised.x_scale
-        closed, entry = (
-            units[:, None] * (a + b @ k) / units,
-            units[:, None] * b / normalised.u_scale,
-        )
-        return max(map(impulse_norm, closed, entry))
+        # Past inputs and the law's memory are not the plant's state, so they get no weight.
+        units = np.pad(normalised.x_scale, (0, a.shape[1] - len(normalised.x_scale)))
+        pairs = zip(a + b @ k, b / normalised.u_scale, strict=True)
+        return max(impulse_norm(closed, entry, units) for closed, entry in pairs)
 
 
 def held(y: Array) -> Array:
@@ -235,23 +248,33 @@ def push(stack: Array, newest: Array) -> None:
     stack[..., :n] = newest
 
 
-def _together(laws: Sequence[Law]) -> Policy:
-    first = laws[0]
-    functions = sorted({0}.union(*(law.functions for law in laws)))
-    evaluate = first.basis.evaluator(functions)
-    weights = np.zeros((len(laws), len(functions), *first.weights.shape[1:]))
-    for table, law in zip(weights, laws, strict=True):
-        table[np.searchsorted(functions, law.functions)] = law.weights
-    flat = weights.reshape(len(laws), len(functions), -1)
+class _LawPolicy:
+    """``laws`` with their memory, as a `Policy`."""
 
-    def policy(references: Array, state: Array, external: Array) -> Array:
-        count, scenarios, n = state.shape
-        w = np.ones((count, scenarios, 1 + 3 * n + external.shape[1]))
-        w[..., 1 : 1 + 2 * n], w[..., 1 + 2 * n : 1 + 3 * n] = references, state
-        w[..., 1 + 3 * n :] = external
-        p = first.schedule.evaluate(w[..., 1 + 2 * n :]).reshape(count * scenarios, -1)
-        phi = evaluate(first.z(np.where(p == p, p, first.p_range[0]))).reshape(count, scenarios, -1)
-        gains = (phi @ flat).reshape(count, scenarios, -1, 1 + 3 * n)
-        return np.einsum("csij,csj->csi", gains, w[..., : 1 + 3 * n])
+    def __init__(self, laws: Sequence[Law]) -> None:
+        self._laws, self.step = laws, Evaluator(laws, "step")
+        self._n_inputs = len(laws[0].layout.inputs)
+        self.memory = np.zeros((len(laws), 0, 0))
 
-    return policy
+    def _first(self, chain: str, given: Array, external: Array) -> None:
+        every = np.broadcast_to(given, (len(self._laws), *given.shape))
+        with np.errstate(all="ignore"):
+            self.memory = Evaluator(self._laws, chain)(every, external)[0]
+
+    def take_over(self, y: Array, u: Array, external: Array) -> None:
+        self._first("takeover", np.hstack([y, y, u]), external)
+
+    def follow(self, path: Array, external: Array) -> None:
+        """Fill the memory as if the plant had followed ``path`` up to its last sample."""
+        self._first("start", np.hstack([path[0], path[0]]), external)
+        with np.errstate(all="ignore"):
+            for now, coming in pairwise(path):
+                self(coming, now, external)
+
+    def __call__(self, r_next: Array, measured: Array, external: Array) -> Array:
+        n = r_next.shape[1]
+        given = np.empty((*self.memory.shape[:2], 2 * n + self.memory.shape[2]))
+        given[..., :n], given[..., n : 2 * n], given[..., 2 * n :] = r_next, measured, self.memory
+        result = self.step(given, external)[0]
+        self.memory = result[..., self._n_inputs :]
+        return result[..., : self._n_inputs]

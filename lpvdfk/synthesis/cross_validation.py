@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from lpvdfk.diagnostics.held_out import HeldOut
+from lpvdfk.diagnostics.held_out import FOLDS, HeldOut
 from lpvdfk.synthesis.inverse import Inverse, InverseProblem
-
-_FOLDS = 4
 
 
 def held_out(inverse: Inverse) -> HeldOut:
@@ -14,7 +12,7 @@ def held_out(inverse: Inverse) -> HeldOut:
         normalised, chosen.window, chosen.tracked
     )  # least squares: the best fit
     count = len(problem.targets)
-    fold = np.arange(count) * _FOLDS // count
+    fold = np.arange(count) * FOLDS // count
     predicted = np.empty_like(problem.targets)
     for i in np.unique(fold):
         predicted[fold == i] = problem.fit(inverse.support, fold != i).predicted()[fold == i]

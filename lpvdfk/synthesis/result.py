@@ -9,10 +9,12 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk._files import PathLike
 from lpvdfk.controller import Controller, DesignWarning
+from lpvdfk.controller.law import Law
 from lpvdfk.controller.verdict import Verdict, warning_line
 from lpvdfk.data import Dataset
 from lpvdfk.data.record import Record
 from lpvdfk.diagnostics.held_out import HeldOut
+from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.robustness.rehearsal import Rehearsal
 from lpvdfk.synthesis.tradeoff import Tradeoff
 from lpvdfk.synthesis.tuning import Tuning
@@ -57,6 +59,7 @@ class DesignResult:
     _record: Record
     _held_out: HeldOut | None = None
     _options: Mapping[str, Any]
+    _loops: FrozenLoops | None = None
 
     @property
     def warnings(self) -> list[DesignWarning]:
@@ -128,6 +131,14 @@ class DesignResult:
 
     def __repr__(self) -> str:
         return f"<DesignResult of {self.method}: {self.controller.n_terms} terms, {self.verdict}>"
+
+
+def coefficient_table(law: Law, functions: int) -> Array:
+    """`DesignResult.coefficients` of ``law``, whose basis has that many ``functions``."""
+    table = np.zeros((len(law.layout.inputs), len(law.features), functions))
+    for term in law.terms:
+        table[term.input, term.feature, term.function] = term.coefficient
+    return table.reshape(len(table), -1)
 
 
 def _each(names: tuple[str, ...], values: Array, form: str = ".3g") -> str:

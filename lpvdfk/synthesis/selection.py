@@ -7,6 +7,7 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk.extension.solver import Solver
 from lpvdfk.identification.subsets import EXACT, MOST_INDEPENDENT, Regression, Subset, unit_columns
+from lpvdfk.lp.constraints import Ranges
 from lpvdfk.lp.sparse import solve, solve_path
 from lpvdfk.synthesis.inverse import InverseProblem, Support, well_fitted
 
@@ -21,6 +22,35 @@ class _Step:
     delta: float
     bic: float
     columns: Array
+
+
+def _most_terms(whole: Regression) -> int:
+    return max(_MOST_TERMS, 2 * len(whole.required))
+
+
+def lp_path(
+    whole: Regression, solver: Solver, delta: float | None, unit: float, ranges: Ranges | None
+) -> tuple[Regression, list[tuple[float, Array]]]:
+    """``whole`` without its worst rows, and the columns that the LP selects at each δ.
+
+    A given ``delta`` is in the user's units, of which the target's is ``unit``.
+    """
+    # The floor is what a good sparse fit leaves, so the LP is feasible there and not yet dense.
+    first = whole.fit(whole.grow(_most_terms(whole)))
+    kept = well_fitted(first.residual)
+    regression = replace(whole, psi=whole.psi[kept], target=whole.target[kept])
+    psi, target, weights = regression.psi, regression.target, regression.weights
+    if delta is not None:
+        ranges = ranges and Ranges(ranges.matrix, ranges.low * unit, ranges.high * unit)
+        given = solve(psi, target * unit, delta, solver, weights, ranges=ranges)
+        return regression, [(delta / unit, np.flatnonzero(given.coefficients))]
+    floor = max(np.abs(regression.fit(first.columns).residual).max(), 1e3 * EXACT)
+    path = [factor * floor for factor in _TOLERANCES]
+    solutions = solve_path(psi, target, path, solver, weights, _LP_BUDGET, ranges)
+    supports = [(at, np.flatnonzero(solution.coefficients)) for at, solution in solutions]
+    if len(supports) < len(_TOLERANCES):  # the budget ran out on the way
+        supports.append((floor, first.columns))
+    return regression, supports
 
 
 class Selection:
@@ -39,32 +69,24 @@ class Selection:
         self._regressions, self._paths = [], []
         for i, target in enumerate(problem.targets[every].T):
             whole = Regression(psi, target, weights, constants, independent)
-            path, regression = self._path(whole, solver, i, None if deltas is None else deltas[i])
+            path, regression = self._path(
+                whole, solver, i, None if deltas is None else deltas[i], None
+            )
             self._paths.append(path)
             self._regressions.append(regression)
 
     def _path(
-        self, whole: Regression, solver: Solver, input_: int, delta: float | None
+        self,
+        whole: Regression,
+        solver: Solver,
+        input_: int,
+        delta: float | None,
+        ranges: Ranges | None,
     ) -> tuple[list[_Step], tuple[Regression, Array]]:
-        # The floor is what a good sparse fit leaves, so the LP is feasible there and not yet dense.
-        most = max(_MOST_TERMS, 2 * len(whole.required))
-        first = whole.fit(whole.grow(most))
-        kept = well_fitted(first.residual)
-        regression = replace(whole, psi=whole.psi[kept], target=whole.target[kept])
-        floor = max(np.abs(regression.fit(first.columns).residual).max(), 1e3 * EXACT)
-        arrays = regression.psi, regression.target
-        if delta is None:
-            path = [factor * floor for factor in _TOLERANCES]
-            solutions = list(solve_path(*arrays, path, solver, regression.weights, _LP_BUDGET))
-        else:
-            unit = self._problem.normalised.u_scale[input_]
-            given = solve(
-                regression.psi, regression.target * unit, delta * unit, solver, regression.weights
-            )
-            solutions = [(delta, given)]
-        supports = [(at, np.flatnonzero(solution.coefficients)) for at, solution in solutions]
-        if delta is None and len(supports) < len(_TOLERANCES):  # the budget ran out on the way
-            supports.append((floor, first.columns))
+        unit, most = self._problem.normalised.u_scale[input_], _most_terms(whole)
+        regression, supports = lp_path(
+            whole, solver, None if delta is None else delta * unit, unit, ranges
+        )
         steps = []
         for at, columns in supports:
             subset = regression.prune(columns, most)

@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 
 from lpvdfk._arrays import Array, per_signal
+from lpvdfk.controller.forms import with_integral_action
 from lpvdfk.controller.law import Law
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.solver import Solver
@@ -17,6 +18,7 @@ from lpvdfk.identification.result import Identification
 from lpvdfk.identification.subsets import EXACT
 from lpvdfk.progress import announce
 from lpvdfk.robustness.gain_uncertainty import GainUncertainty
+from lpvdfk.robustness.scenarios import with_loads
 from lpvdfk.robustness.simulation import QUIET, STEADY, Outcome, SimulationSetup
 from lpvdfk.synthesis.inverse import Inverse, InverseProblem, Support
 from lpvdfk.synthesis.selection import Selection
@@ -27,6 +29,8 @@ _USUAL_POLE = 0.85
 _POLES = (0.3, 0.55, 0.73, _USUAL_POLE, 0.93, 0.97)
 _ALPHAS = (1.0, 0.6, 0.35, 0.2, 0.1, 0.05)
 _NEARBY = (0.55, 0.78, 1.0, 1.3)  # factors on the α that led
+_USUAL_RATE = 0.1
+_RATES = (0.01, 0.025, 0.05, _USUAL_RATE, 0.15, 0.22, 0.3, 0.42, 0.6)  # of integral action
 _FEEDBACK_SHARES = (0.5, 0.2, 0.07, 0.02, 0.005)
 
 
@@ -39,10 +43,17 @@ class Candidate:
     alpha: float
     feedback: float
     limits: Array
+    rate: float = 0.0
+    """Of its integral action."""
 
     @cached_property
     def law(self) -> Law:
-        return self.inverse.law(self.alpha, self.feedback, self.limits)
+        law = self.inverse.law(self.alpha, self.feedback, self.limits)
+        if not self.rate:
+            return law
+        return replace(
+            law, memory=with_integral_action(law, self.inverse.problem.first_gain, self.rate)
+        )
 
 
 @dataclass(frozen=True)
@@ -120,6 +131,28 @@ class Tuner:
         same = [i for i, candidate in enumerate(fine) if candidate.alpha == fine[best].alpha]
         errors = outcome.error[same].max(axis=1)
         return Choice(fine[best], [fine[i] for i in same], closest, errors, float(scores[best]))
+
+    def integrating(
+        self, choice: Choice, setup: SimulationSetup | None, tightness: float
+    ) -> Choice:
+        """``choice`` with integral action, whose rate is tuned along with α."""
+        chosen = choice.candidate
+        if setup is None:
+            tried, best, errors = [replace(chosen, rate=_USUAL_RATE)], 0, None
+        else:
+            announce("Rehearsing the integral action")
+            factors = _NEARBY if self.tuning.alpha is None else (1.0,)
+            alphas = sorted({min(1.0, round(chosen.alpha * f, 3)) for f in factors})
+            tried = [replace(chosen, alpha=alpha, rate=rate) for alpha in alphas for rate in _RATES]
+            best = _best(setup, tried, self._rehearse(with_loads(setup), tried, tightness)[1])
+        found = tried[best]
+        siblings = [
+            found if one is chosen else replace(one, alpha=found.alpha, rate=found.rate)
+            for one in choice.siblings
+        ]
+        if setup is not None:
+            errors = setup.rehearse([one.law for one in siblings]).error.max(axis=1)
+        return Choice(found, siblings, choice.closest, errors)
 
     def _lead(
         self, setup: SimulationSetup, tightness: float, support: Support, alphas: tuple[float, ...]

@@ -1,0 +1,124 @@
+"""Evaluating a law's chains of blocks, and their slopes, for many laws and signals at once."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+from lpvdfk.controller.system import Block
+
+if TYPE_CHECKING:
+    from lpvdfk.controller.law import Law
+
+_NUDGE = 1e-5  # of a scheduling variable's range, for the slopes of the gains
+
+
+class Evaluator:
+    """The chain ``name`` of ``laws``, which share their form, basis, schedule and limits.
+
+    Signals are (laws, cases, signals), and the external ones (cases, signals).
+    """
+
+    def __init__(self, laws: Sequence["Law"], name: str) -> None:
+        self._law = first = laws[0]
+        self._functions = sorted({0}.union(*(law.functions for law in laws)))
+        self._basis = first.basis.evaluator(self._functions)
+        chains = [law.system.chains[name] for law in laws]
+        self._blocks = [self._stacked(laws, alike) for alike in zip(*chains, strict=True)]
+        self._width = chains[0][-1].matrix.shape[1] + chains[0][-1].size
+
+    def _stacked(self, laws: Sequence["Law"], alike: Sequence[Block]) -> Block:
+        """One block with a leading axis of laws, and its matrix transposed."""
+        kind, matrix = alike[0].kind, np.array([block.matrix.T for block in alike], order="C")
+        if kind == "gains":
+            numbers = np.zeros((len(laws), len(self._functions), alike[0].size))
+            for table, law, block in zip(numbers, laws, alike, strict=True):
+                table[np.searchsorted(self._functions, law.functions)] = block.numbers
+            return Block(kind, matrix, numbers)
+        if kind == "limit":
+            return Block("clip", matrix, self._law.limits[None])
+        return Block(kind, matrix, np.array([block.numbers for block in alike]))
+
+    def __call__(self, given: Array, external: Array) -> tuple[Array, Array]:
+        """The result for ``given``, the signals after the constant; and the scheduling values."""
+        signals = np.empty((*given.shape[:2], self._width))
+        signals[..., 0], signals[..., 1 : 1 + given.shape[2]] = 1.0, given
+        p = outputs = given[..., :0]
+        for block in self._blocks:
+            at = block.matrix.shape[1]
+            operands = signals[..., :at] @ block.matrix
+            if block.kind == "gains":
+                operands = p = self._schedule(operands, external)
+            outputs = self._apply(block, operands)
+            signals[..., at : at + outputs.shape[2]] = outputs
+        return outputs, p
+
+    def _schedule(self, state: Array, external: Array) -> Array:
+        if external.shape[-1]:
+            every = np.broadcast_to(external, (*state.shape[:-1], external.shape[-1]))
+            state = np.concatenate([state, every], axis=-1)
+        return self._law.schedule.evaluate(state)
+
+    def _apply(self, block: Block, operands: Array) -> Array:
+        if block.kind == "gains":  # where p is undefined, the caller decides what that means
+            p = np.where(operands == operands, operands, self._law.p_range[0])
+            phi = self._basis(self._law.z(p.reshape(-1, p.shape[2])))
+            return phi.reshape(*p.shape[:2], -1) @ block.numbers
+        if block.kind == "clip":
+            return np.minimum(np.maximum(operands, block.numbers[:, :1]), block.numbers[:, 1:])
+        if block.kind == "linear":
+            return operands
+        half = operands.shape[2] // 2
+        left, right = operands[..., :half], operands[..., half:]
+        return left * right if block.kind == "product" else left / right
+
+    def slopes(self, given: Array, external: Array) -> Array:
+        """(laws, cases, results, given): the Jacobian. All but the gains' part is exact."""
+        signals = np.concatenate([np.ones((*given.shape[:2], 1)), given], axis=2)
+        count = given.shape[2]
+        # Row 0 holds the signals themselves, and row 1 + j their slopes in given signal j.
+        seeds = np.broadcast_to(np.eye(count, 1 + count, 1), (*given.shape[:2], count, 1 + count))
+        table = outputs = np.concatenate([signals[:, :, None], seeds], axis=2)
+        for block in self._blocks:
+            operands = table @ block.matrix[:, None]
+            at, moves = operands[:, :, 0], operands[:, :, 1:]
+            if block.kind == "gains":
+                values = self._apply(block, self._schedule(at, external))
+                moved = moves @ self._gain_slopes(block, at, external)
+            else:
+                values = self._apply(block, at)
+                moved = _moved(block, at[:, :, None], values[:, :, None], moves)
+            outputs = np.concatenate([values[:, :, None], moved], axis=2)
+            table = np.concatenate([table, outputs], axis=3)
+        return outputs[:, :, 1:].swapaxes(2, 3)
+
+    def _gain_slopes(self, block: Block, state: Array, external: Array) -> Array:
+        """(laws, cases, states, gains), by central differences."""
+        slopes = np.zeros((*state.shape, block.size))
+        span = np.ptp(self._law.p_range, axis=0)
+        for j in sorted(self._law.schedule.columns() & set(range(state.shape[2]))):
+            # The state's units are not known here, so a trial step is sized by its effect on p.
+            unit = np.eye(state.shape[2])[j]
+            step = 1e-8 * (np.abs(state[..., j : j + 1]) + np.abs(state[..., j]).mean() + 1e-30)
+            for _ in range(3):
+                ends = [self._schedule(state + sign * step * unit, external) for sign in (1, -1)]
+                effect = np.nan_to_num(np.abs(ends[0] - ends[1]) / span).max(axis=2, keepdims=True)
+                taken, step = step, step * np.where(effect > 0, _NUDGE / (effect + 1e-300), 1e4)
+                step = np.minimum(step, 1e12 * taken)
+            high, low = (self._apply(block, end) for end in ends)
+            slopes[:, :, j] = (high - low) / (2 * taken)
+        return slopes
+
+
+def _moved(block: Block, operands: Array, outputs: Array, moves: Array) -> Array:
+    """How the ``outputs`` of ``block`` move with those ``moves`` of its ``operands``."""
+    if block.kind == "linear":
+        return moves
+    if block.kind == "clip":
+        low, high = block.numbers[:, None, :1], block.numbers[:, None, 1:]
+        return moves * ((low <= operands) & (operands < high))
+    (left, right), (by_left, by_right) = np.split(operands, 2, 3), np.split(moves, 2, 3)
+    if block.kind == "product":
+        return by_left * right + left * by_right
+    return (by_left - outputs * by_right) / right

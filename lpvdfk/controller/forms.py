@@ -1,0 +1,96 @@
+"""The static law, and the same with integral action, as scheduled state-space systems."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+from lpvdfk.controller.system import Builder, Chain, Signals, System, constant, joined
+
+if TYPE_CHECKING:
+    from lpvdfk.controller.law import Law
+
+# A static law cannot hold another input than its own, so after a takeover the difference fades by
+# this factor a sample: slowly beside the loops that such laws close.
+_FADING = 0.97
+
+
+class ScheduledInverse:
+    """The gains of ``law`` at ``state``, inside ``chain``: one for each input and feature."""
+
+    def __init__(self, chain: Builder, law: "Law", state: Signals) -> None:
+        self._chain, self._shape = chain, law.coefficients.shape[1:]
+        numbers = law.coefficients.reshape(len(law.functions), np.prod(self._shape))
+        self._gains = chain.add("gains", state, numbers=numbers)
+
+    def gain(self, inputs: Array, features: Array) -> Signals:
+        return self._gains[inputs * self._shape[1] + features]
+
+    def __call__(self, values: Signals, first: int = 0) -> Signals:
+        """The inputs that the features from ``first`` on add, if they have those ``values``."""
+        inputs, features = np.indices((self._shape[0], len(values))).reshape(2, -1)
+        products = self._chain.add("product", self.gain(inputs, first + features), values[features])
+        return np.kron(np.eye(self._shape[0]), np.ones(len(values))) @ products
+
+
+class _StaticStep:
+    """What the static law asks for, from the memory ``past``: r[t], then x[t-1]."""
+
+    def __init__(self, chain: Builder, law: "Law", past: Signals) -> None:
+        (r_next, measured, *_), n = chain.given, law.layout.n_state
+        self.reference, kept = past[:n], n - len(measured)
+        self.state = joined(measured, past[n : n + kept])
+        next_reference = joined(r_next, self.reference[:kept])
+        self.inverse = ScheduledInverse(chain, law, self.state)
+        w = joined(constant(1), next_reference, self.reference, self.state)
+        self.features = law.features @ w
+        self.asked = self.inverse(self.features)
+        self.memory = joined(next_reference, self.state)
+
+
+def _first_memory(law: "Law", zeros: int, takeover: bool) -> Chain:
+    """The past filled with the measurement, then what a takeover adds to the input, then zeros."""
+    n, n_inputs = len(law.layout.measured), len(law.layout.inputs)
+    chain = Builder([n, n, n_inputs * takeover])
+    past = joined(*[chain.given[1]] * 2 * law.layout.lags)
+    added = constant(np.zeros(n_inputs))
+    if takeover:
+        added = chain.given[2] - _StaticStep(chain, law, past).asked
+    return chain.result(past, added, constant(np.zeros(zeros)))
+
+
+def static(law: "Law") -> System:
+    """``u = K0 + K1 r[t+1] + Kr r[t] − K2 x[t]``."""
+    n, n_inputs = len(law.layout.measured), len(law.layout.inputs)
+    chain = Builder([n, n, 2 * law.layout.n_state, n_inputs])
+    past, added = chain.given[2:]
+    now = _StaticStep(chain, law, past)
+    step = chain.result(chain.add("limit", now.asked + added), now.memory, added * _FADING)
+    return System(_first_memory(law, 0, False), _first_memory(law, 0, True), step, n_inputs)
+
+
+def with_integral_action(law: "Law", first_move: int, rate: float) -> System:
+    """The static law plus a disturbance observer that needs no model.
+
+    The features from ``first_move`` on are the moves that the law asks of the tracked combination.
+    The inverse turns what the plant fell short of the last one into an input, and the estimate of
+    the load takes the share ``rate`` of that. A shortfall that the limits caused is not counted,
+    so nothing winds up.
+    """
+    n, n_inputs, n_state = len(law.layout.measured), len(law.layout.inputs), law.layout.n_state
+    tracked = law.features[first_move:, 1 : 1 + n_state]
+    chain = Builder([n, n, 2 * n_state, n_inputs, len(tracked)])
+    past, load, asked_move = chain.given[2:]
+    now = _StaticStep(chain, law, past)
+    shortfall = asked_move - tracked @ (now.state - past[n_state:])
+    load = chain.add("linear", load + now.inverse(shortfall, first_move) * rate)
+    u = chain.add("limit", now.asked + load)
+    next_load = load + (u - now.asked - load) * rate
+    step = chain.result(u, now.memory, next_load, now.features[first_move:])
+    description = (
+        f"Integral action: an estimate of the load is added to the input. Each sample it moves "
+        f"{rate:.3g} of the way to the applied input less the input that, by the formula, would "
+        "have made the last move.",
+    )
+    start, takeover = (_first_memory(law, len(tracked), given) for given in (False, True))
+    return System(start, takeover, step, description=description)

@@ -1,0 +1,193 @@
+"""The search over ARIMAX structures: order, dead time of each input, and zeros.
+
+Every column is differenced, so a drifting load is part of the noise model and biases nothing. The
+noise filter has one more root for that, which moves next to 1 where nothing drifts.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+from lpvdfk.data.record import Record
+from lpvdfk.identification.armax import ArmaxFit, fit_armax, whitened
+from lpvdfk.identification.structure import Structure, alternatives
+
+_NO_DRIFT = 0.9995  # the largest root of the noise filter: 2000 samples of memory
+_FIRST_DRIFT = 0.98  # where that root starts
+_FIRST_ROOTS = (0.5, 0.85, 0.96)  # and the others: fast, usual and slow sampling
+_ROUNDS = 3  # of screening and fitting, at one order; nearly always the second finds nothing new
+_FITTED_A_ROUND = 3
+# Real plants fit no structure exactly, so on a long record every detail would count as evidence.
+COUNTED_SAMPLES = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """The equations of the outputs ``group``, each in the lags of the whole group.
+
+    A fit's coefficients are those of the outputs' differences, of ``structure``'s input patterns,
+    and of the output's extra columns. ``cost`` is the BIC.
+    """
+
+    group: tuple[int, ...]
+    structure: Structure
+    fits: tuple[ArmaxFit, ...]
+    cost: float
+
+    @property
+    def n_lags(self) -> int:
+        return self.structure.order * len(self.group)
+
+    @property
+    def n_linear(self) -> int:
+        return self.n_lags + (self.structure.zeros + 1) * len(self.structure.delays)
+
+
+@dataclass(frozen=True, eq=False)
+class Regressors:
+    """The signals ``y`` and ``u`` of ``record`` in standard units, at the samples ``pieces``.
+
+    ``extra`` has further columns (samples, ·) for each output's equation.
+    """
+
+    record: Record
+    pieces: Array
+    y: Array
+    u: Array
+    extra: tuple[Array, ...]
+
+    def differenced(self, *columns: Array) -> Array:
+        """(columns, pieces, samples) from tables that run along the record."""
+        table, before = np.hstack(columns), self.pieces - (self.record.age[self.pieces] > 0)
+        return np.ascontiguousarray((table[self.pieces] - table[before]).transpose(2, 0, 1))
+
+    def lags(self, group: Sequence[int], order: int) -> Array:
+        return self.record.differences(self.y[:, list(group)], order)
+
+    def entering(self, structure: Structure) -> Array:
+        """The inputs in each pattern of ``structure``."""
+        entries, n = structure.entries(structure.depth), self.u.shape[1]
+        used = np.flatnonzero(entries.any(axis=0))
+        taps = [self.record.lagged(self.u[:, j % n], j // n) for j in used]
+        return np.column_stack(taps) @ entries[:, used].T
+
+    def increment(self, output: int) -> Array:
+        y = self.y[:, [output]]
+        return self.record.lagged(y, -1) - y
+
+    def tables(self, group: Sequence[int], structure: Structure) -> list[Array]:
+        linear = self.lags(group, structure.order), self.entering(structure)
+        return [self.differenced(*linear, self.extra[i], self.increment(i)) for i in group]
+
+    def fit(
+        self, group: tuple[int, ...], structure: Structure, starts: Sequence[list[Array]]
+    ) -> Equations:
+        """``starts`` has, for each output, noise filters to start from."""
+        pairs = zip(self.tables(group, structure), starts, strict=True)
+        fits = tuple(fit_armax(table, own, largest_root=_NO_DRIFT) for table, own in pairs)
+        variances = np.array([fit.variance for fit in fits])
+        return Equations(group, structure, fits, float(self.cost(structure, variances)))
+
+    def cost(self, structure: Structure, variances: Array) -> Array:
+        """The BIC, for ``variances`` (outputs of the group, …)."""
+        samples, n = min(self.pieces.size, COUNTED_SAMPLES), len(variances)
+        count = structure.order * (n + 1) + (structure.zeros + 1) * len(structure.delays)
+        # Each piece spends one sample on each entry of the noise filter's first state.
+        kept = max(1 - (structure.order + 1) / self.pieces.shape[1], 0.1)
+        return samples * np.log(variances / kept).sum(axis=0) + n * count * np.log(samples)
+
+
+class StructureSearch:
+    """Fits the equations of ``group`` at rising orders, with dead times up to ``longest``."""
+
+    def __init__(
+        self, data: Regressors, group: tuple[int, ...], longest: int, orders: range
+    ) -> None:
+        self._data, self._group, self._longest, self._orders = data, group, longest, orders
+        self._depth = longest + orders[-1] + 1
+        self._taps = data.differenced(data.record.stacked(data.u, self._depth))
+        self._found: dict[Structure, Equations] = {}
+
+    def ranked(self, guesses: Sequence[tuple[int, ...]]) -> list[Equations]:
+        """All that were fitted, the best first. ``guesses`` are dead times worth a try."""
+        guesses = [tuple(min(d, self._longest) for d in delays) for delays in guesses]
+        lower = None
+        for order in self._orders:
+            # A resonance takes two orders at once, so one that adds nothing does not end it.
+            if self._found and order > self._best().structure.order + 2:
+                break
+            lower = self._at_order(order, guesses, lower)
+        return sorted(self._found.values(), key=lambda one: one.cost)
+
+    def _best(self, order: int | None = None) -> Equations:
+        among = (one for s, one in self._found.items() if order in (None, s.order))
+        return min(among, key=lambda one: round(one.cost, 4))
+
+    def _at_order(
+        self, order: int, guesses: Sequence[tuple[int, ...]], lower: Equations | None
+    ) -> Equations:
+        cold = [np.poly([root] * order + [_FIRST_DRIFT]) for root in _FIRST_ROOTS]
+        starts = [list(cold) for _ in self._group]
+        if lower is not None:
+            for own, fit in zip(starts, lower.fits, strict=True):
+                own += [np.convolve(fit.noise_filter, [1, -root]) for root in (0.0, 0.6)]
+            guesses = [lower.structure.delays, *guesses[:1]]
+        # Before there is a noise model, a low-pass filter shows the dead time best.
+        scanned = self._screen(order, guesses[0], [cold[1]] * len(starts), None)[0]
+        wide = (Structure(order, delays, order, True) for delays in guesses)
+        self._fit([scanned, *wide], starts)
+        for _ in range(_ROUNDS):
+            best = self._best(order)
+            filters = [fit.noise_filter for fit in best.fits]
+            likely = self._screen(order, best.structure.delays, filters, best)[:_FITTED_A_ROUND]
+            self._fit(likely, [[own] for own in filters])
+            if self._best(order) is best:
+                break
+        return self._best(order)
+
+    def _fit(self, structures: Sequence[Structure], starts: Sequence[list[Array]]) -> None:
+        for structure in dict.fromkeys(structures):
+            known = self._found.get(structure)
+            if known is None or known is not self._best(structure.order):
+                new = self._data.fit(self._group, structure, starts)
+                if known is None or new.cost < known.cost:
+                    self._found[structure] = new
+
+    def _screen(
+        self, order: int, delays: tuple[int, ...], filters: list[Array], near: Equations | None
+    ) -> list[Structure]:
+        """Structures by their cost to first order about ``near``, input by input."""
+        data, grams = self._data, []
+        for k, output in enumerate(self._group):
+            known = data.differenced(data.lags(self._group, order), data.extra[output])
+            target = data.differenced(data.increment(output))
+            white = whitened(np.concatenate([known, self._taps, target]), filters[k])
+            slopes = white[:0] if near is None else near.fits[k].sensitivities()
+            span = np.linalg.qr(np.vstack([white[: len(known)], slopes]).T)[0]
+            rest = white[len(known) :] - (white[len(known) :] @ span) @ span.T
+            grams.append(rest @ rest.T / rest.shape[1])
+        costs: dict[Structure, float] = {}
+        for i in list(range(len(delays))) * min(len(delays), 2):
+            tried = np.tile(delays, (self._longest + 1, 1))
+            tried[:, i] = np.arange(len(tried))
+            for form in alternatives(order, (0,) * len(delays), True):
+                found = data.cost(form, np.array([_variances(g, form, tried) for g in grams]))
+                for d in np.argsort(found.round(4), kind="stable")[:_FITTED_A_ROUND]:
+                    costs[replace(form, delays=tuple(tried[d].tolist()))] = round(found[d], 4)
+            delays = min(costs, key=costs.__getitem__).delays
+        return sorted(costs, key=costs.__getitem__)
+
+
+def _variances(gram: Array, form: Structure, delays: Array) -> Array:
+    """What ``form`` leaves at each row of ``delays``. ``gram`` is of all taps, then the target."""
+    n, patterns = delays.shape[1], form.entries(form.depth)
+    lag, input_ = np.divmod(np.arange(patterns.shape[1]), n)
+    taps = (lag + delays[:, input_]) * n + input_
+    small = patterns @ gram[taps[:, :, None], taps[:, None, :]] @ patterns.T
+    size = np.sqrt(np.abs(np.einsum("dii->di", small))) + 1e-150
+    small = small / size[:, :, None] / size[:, None, :] + 1e-9 * np.eye(len(patterns))
+    right = gram[taps, -1] @ patterns.T / size
+    explained = np.sum(right * np.linalg.solve(small, right[..., None])[..., 0], axis=1)
+    return np.maximum(gram[-1, -1] - explained, 1e-12 * gram[-1, -1] + 1e-300)

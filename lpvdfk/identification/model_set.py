@@ -1,0 +1,122 @@
+"""The models that the record does not rule out. Loops are tuned and judged on their worst case.
+
+The set has three parts: competing structures, draws from the covariance of the best one's
+parameters, and a bound on whatever the plant does at frequencies that the record never excited.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+from lpvdfk.identification.armax import ArmaxFit
+from lpvdfk.identification.forward import ForwardModel, state_space, together
+
+#: A structure stays in the set up to this much more BIC than the best. That is a little over what
+#: one more order costs, so the next order is in even where it explains nothing more.
+PLAUSIBLE = 20.0
+CONFIDENCE = 2.0  # standard deviations, for the parameters and for the unexcited band
+_DRAWS = 4  # each is also used with its sign reversed
+_BLOCKS = 8  # of the record, whose disagreement shows what the structure misses
+_BAND = np.sqrt(2)  # a frequency is known from those within this factor below it, and above it
+
+
+@dataclass(frozen=True, eq=False)
+class ModelSet:
+    """``members`` start with the best. ``noise`` is the sensors', in standard units.
+
+    ``unknown`` (angles, inputs) bounds the relative error of each input's effect at ``angles``.
+    """
+
+    members: tuple[ForwardModel, ...]
+    noise: Array
+    angles: Array
+    unknown: Array
+
+    @classmethod
+    def of(
+        cls,
+        best: ForwardModel,
+        others: Sequence[ForwardModel],
+        drawn: Sequence[ForwardModel],
+        noise: Array,
+        unknown: tuple[Array, Array],
+    ) -> "ModelSet":
+        # A surplus pole and zero cancel on the record, wherever they are. Outside the unit circle
+        # no feedback could move them, which says nothing of the plant.
+        kept = [
+            one
+            for one in others
+            if _unstable_poles(one) <= _unstable_poles(best) or one.a.size <= best.a.size
+        ]
+        return cls((best, *kept, *drawn), noise, *unknown)
+
+    @property
+    def best(self) -> ForwardModel:
+        return self.members[0]
+
+    @cached_property
+    def together(self) -> ForwardModel:
+        """All members as one model with a leading axis."""
+        return together(self.members)
+
+    def relative_error(self, angles: Array) -> Array:
+        """(angles, inputs): `unknown` at other angles."""
+        return np.column_stack([np.interp(angles, self.angles, one) for one in self.unknown.T])
+
+
+def _unstable_poles(model: ForwardModel) -> int:
+    a = model.linearised[0]
+    return int(np.sum(np.abs(np.linalg.eigvals(state_space(a, a[:, :1], 1)[0])) > 1))
+
+
+def parameter_draws(fit: ArmaxFit) -> Array:
+    """(draws, coefficients): moves that the record cannot tell from none, the same on every call.
+
+    The covariance is the usual one of a prediction-error fit plus that between blocks of the record
+    (a wild bootstrap), which grows where the plant is not quite of the model's structure. The
+    largest of the draws in any one direction is about `CONFIDENCE` standard deviations.
+    """
+    slopes = np.vstack([fit.table[:-1], fit.sensitivities()])
+    size = np.linalg.norm(slopes, axis=1) + 1e-150
+    span, triangle = np.linalg.qr((slopes / size[:, None]).T)
+    signs = np.where(triangle.diagonal() < 0, -1.0, 1.0)  # which rounding must not choose
+    span, triangle = span * signs, triangle * signs[:, None]
+    blocks = np.array(
+        [part.sum(axis=0) for part in np.array_split(span * fit.error[:, None], _BLOCKS)]
+    )
+    scatter = np.linalg.eigh(blocks.T @ blocks)
+    root = scatter[1] * np.sqrt(np.maximum(scatter[0], fit.variance)) @ scatter[1].T
+    normal = np.random.default_rng(len(fit.error)).standard_normal((len(root), _DRAWS))
+    normal *= CONFIDENCE / 1.5 * np.sqrt(len(root)) / np.linalg.norm(normal, axis=0)
+    moves = np.linalg.lstsq(triangle, root @ normal, rcond=1e-9)[0] / size[:, None]
+    moves = moves[: len(fit.coefficients)].T
+    return np.vstack([moves, -moves])
+
+
+def unexcited(
+    model: ForwardModel, fits: Sequence[ArmaxFit], *, differenced: bool
+) -> tuple[Array, Array]:
+    """Angles, and the relative error of each input's effect that the record allows at each.
+
+    The gain in a band is known to one over the root of the signal-to-noise energy there. Beyond the
+    excited band the bound rises no faster than the square of the frequency, as the effect of a lag
+    or a mode that was missed does, and it ends at 1: there the plant may as well not answer.
+    """
+    normalised = model.normalised
+    record, u = normalised.record, normalised.u
+    moves = (u - record.lagged(u, 1)) * record.usable()[:, None]
+    angles = 2 * np.pi * np.fft.rfftfreq(len(u))[1:]
+    shift = np.exp(-1j * angles)
+    power = 2 * np.abs(np.fft.rfft(moves, axis=0)[1:]) ** 2 / len(u)
+    energy = np.zeros_like(power)
+    for taps, fit in zip(model.linearised[1], fits, strict=True):
+        paths = np.fft.rfft(taps.reshape(-1, u.shape[1]), len(u), axis=0)[1:]
+        noise = np.polyval(fit.noise_filter[::-1], shift) * (1.0 if differenced else 1 - shift)
+        energy += power * np.abs(paths / noise[:, None]) ** 2 / fit.variance
+    above = np.cumsum(energy[::-1], axis=0)[::-1]
+    error = CONFIDENCE / np.sqrt(above[np.searchsorted(angles, angles / _BAND)] + 1e-300)
+    squared = angles[:, None] ** 2
+    return angles, np.minimum(np.minimum.accumulate(error / squared, axis=0) * squared, 1.0)

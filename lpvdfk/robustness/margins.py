@@ -1,0 +1,250 @@
+"""The margins of a law: the worst over the operating points and the model set."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+from lpvdfk._linear import impulse_norm
+from lpvdfk.controller.law import Law, input_limits
+from lpvdfk.robustness.operating_points import FrozenPlants, inverted
+
+_ROUNDING = 1e-9  # of an eigenvalue or a slope
+
+
+@dataclass(frozen=True)
+class Margins:
+    """How far the loop is from instability, at the worst frozen p and on the worst model.
+
+    The models are those that the record does not rule out, so these are estimates. With several
+    inputs, the gain and the delay change in all of them together.
+
+    Attributes
+    ----------
+    ms : float
+        The peak of the sensitivity function; infinite if a loop is unstable. Under 2 is robust.
+        With more measured signals than inputs it is taken at the plant's input.
+    gain : (float, float)
+        The lowest and the highest factor on the plant's gain that the loop survives.
+    delay : float
+        The further dead time that it survives, in seconds.
+    """
+
+    ms: float
+    gain: tuple[float, float]
+    delay: float
+
+    def __str__(self) -> str:
+        if np.isinf(self.ms):
+            return "none: the loop is unstable on a model that the record allows"
+        low, high = self.gain
+        return f"Ms {self.ms:.2f}, gain x{low:.2g} to x{high:.2g}, delay {self.delay:.3g} s"
+
+
+def product(left: Array, right: Array) -> Array:
+    """``left @ right`` for stacks of tiny matrices, for which matmul is slow."""
+    total = left[..., :, :1] * right[..., :1, :]
+    for k in range(1, left.shape[-1]):
+        total = total + left[..., :, k : k + 1] * right[..., k : k + 1, :]
+    return total
+
+
+def largest_gain(matrices: Array) -> Array:
+    """The largest singular value of each square matrix."""
+    if matrices.shape[-1] == 1:
+        return np.abs(matrices[..., 0, 0])
+    if matrices.shape[-1] > 2:
+        return np.linalg.norm(np.nan_to_num(matrices).clip(-1e100, 1e100), 2, axis=(-2, -1))
+    half = np.sum(matrices.real**2 + matrices.imag**2, axis=(-2, -1)) / 2
+    area = np.abs(
+        matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0]
+    )
+    return np.sqrt(half + np.sqrt(np.maximum(half**2 - area**2, 0.0)))
+
+
+def loop_transfer(plant: Array, controller: Array) -> Array:
+    """L, opened at the outputs; or at the inputs, if those are fewer."""
+    tall = plant.shape[-2] > plant.shape[-1]
+    return product(controller, plant) if tall else product(plant, controller)
+
+
+def distance_to_instability(sensitivity: Array, unknown: Array) -> Array:
+    """1 / |S| at each angle, less what the relative error ``unknown`` (angles,) may take of it.
+
+    With one loop that is the distance from −1 to the disc of all possible L.
+    """
+    complementary = largest_gain(np.eye(sensitivity.shape[-1]) - sensitivity)
+    return (1 - unknown * complementary) / largest_gain(sensitivity)
+
+
+def frequency_response(system: tuple[Array, ...], angles: Array) -> Array:
+    """(angles, outputs, inputs) of (A, B, C, D), by one Schur form and not a solve an angle."""
+    from scipy.linalg import matrix_balance, schur
+
+    a, b, c, d = system
+    if not len(a):
+        return np.tile(d + 0j, (len(angles), 1, 1))
+    a, (scale, _) = matrix_balance(a, permute=False, separate=True)
+    triangle, unitary = schur(a, output="complex")
+    right, z = unitary.conj().T @ (b / scale[:, None]), np.exp(1j * angles)[:, None]
+    states = np.zeros((len(a), len(angles), b.shape[1]), dtype=complex)
+    for i in reversed(range(len(a))):
+        later = np.tensordot(triangle[i, i + 1 :], states[i + 1 :], 1)
+        states[i] = (right[i] + later) / (z - triangle[i, i])
+    return np.tensordot((c * scale) @ unitary, states, 1).swapaxes(0, 1) + d
+
+
+@dataclass(frozen=True, eq=False)
+class FrozenLoops:
+    """``law`` on each of ``plants``, linearised at rest. All is in standard units."""
+
+    plants: FrozenPlants
+    law: Law
+
+    @cached_property
+    def controllers(self) -> list[tuple[Array, Array, Array, Array]]:
+        """For each point, A, B, C and D from ``[r_next, measured]`` to the input."""
+        plants, data = self.plants, self.plants.models.best.normalised
+        law = replace(self.law, limits=input_limits(None, len(data.u_mean)))
+        y, u = plants.y * data.y_scale + data.y_mean, plants.u * data.u_scale + data.u_mean
+        with np.errstate(all="ignore"):
+            memory = law._chains["takeover"](np.hstack([y, y, u])[None], plants.external)[0][0]
+            slopes = law._chains["step"].slopes(np.hstack([y, y, memory])[None], plants.external)[0]
+        slopes, m, n = np.nan_to_num(slopes, posinf=0.0, neginf=0.0), u.shape[1], 2 * y.shape[1]
+        slopes[:, :m] /= data.u_scale[:, None]
+        slopes[..., :n] *= np.tile(data.y_scale, 2)
+        return [(s[m:, n:], s[m:, :n], s[:m, n:], s[:m, :n]) for s in slopes]
+
+    @cached_property
+    def _points(self) -> list[int]:
+        """Those that differ. A linear law on a linear model needs only one."""
+        plants = self.plants
+
+        def alike(k: int) -> bool:
+            pairs = [(plants.a[:, k], plants.a[:, 0]), (plants.b[:, k], plants.b[:, 0])]
+            pairs += zip(self.controllers[k], self.controllers[0], strict=True)
+            return all(np.allclose(one, other, rtol=1e-7, atol=1e-10) for one, other in pairs)
+
+        return [0, *(k for k in range(1, len(plants.y)) if not alike(k))]
+
+    def closed(self, member: int, point: int) -> tuple[Array, Array, Array]:
+        """A of the closed loop, whose first states are the outputs; B of the reference; of a load."""
+        (a, b), (ac, bc, cc, dc) = self.plants.system(member, point), self.controllers[point]
+        n = self.plants.y.shape[1]
+        c = np.eye(n, len(a))
+        dynamics = np.block([[a + b @ dc[:, n:] @ c, b @ cc], [bc[:, n:] @ c, ac]])
+        load = np.vstack([b, np.zeros((len(ac), b.shape[1]))])
+        return dynamics, np.vstack([b @ dc[:, :n], bc[:, :n]]), load
+
+    @cached_property
+    def spectral_radii(self) -> Array:
+        """(members, distinct points). A peak on a grid of frequencies cannot show stability."""
+        members = range(len(self.plants.a))
+        loops = [self.closed(i, k)[0] for i in members for k in self._points]
+        return np.abs(np.linalg.eigvals(loops)).max(axis=1).reshape(len(members), -1)
+
+    @property
+    def stable(self) -> Array:
+        return self.spectral_radii < 1 + _ROUNDING
+
+    @cached_property
+    def disturbance_gain(self) -> float:
+        """λ_S in the user's units: the ℓ1 norm of the outputs' response to an input impulse."""
+        data = self.plants.models.best.normalised
+        return max(
+            impulse_norm(
+                a, load / data.u_scale, np.pad(data.y_scale, (0, len(a) - len(data.y_scale)))
+            )
+            for a, _, load in (self.closed(0, k) for k in self._points)
+        )
+
+    @cached_property
+    def angles(self) -> Array:
+        return self.plants.angles(fineness=2.0)
+
+    @cached_property
+    def _feedback(self) -> Array:
+        """(distinct points, angles, inputs, outputs): C of ``u = −C y``."""
+        n = self.plants.y.shape[1]
+        systems = (self.controllers[k] for k in self._points)
+        return -np.array(
+            [frequency_response((a, b[:, n:], c, d[:, n:]), self.angles) for a, b, c, d in systems]
+        )
+
+    @cached_property
+    def _plant(self) -> Array:
+        responses = self.plants.responses(self.angles)[0] * self.plants.curve_slopes[:, None, None]
+        return responses[:, self._points]
+
+    @cached_property
+    def sensitivity(self) -> Array:
+        """S (members, distinct points, angles, ·, ·)."""
+        loop = loop_transfer(self._plant, self._feedback)
+        return inverted(np.eye(loop.shape[-1]) + loop)
+
+    @cached_property
+    def nominal_ms(self) -> float:
+        """The peak on the best model alone."""
+        return float(largest_gain(self.sensitivity[0]).max()) if self.stable[0].all() else np.inf
+
+    @cached_property
+    def jitter(self) -> Array:
+        """(inputs,): the RMS input that the sensors' noise causes on the best model, at worst."""
+        plant, feedback = self._plant[0], self._feedback
+        passed = product(feedback, inverted(np.eye(plant.shape[-2]) + product(plant, feedback)))
+        power = np.sum(np.abs(passed * self.plants.models.noise) ** 2, axis=3)
+        return np.sqrt(np.trapezoid(power, self.angles, axis=1) / np.pi).max(axis=0)
+
+    @cached_property
+    def margins(self) -> Margins:
+        unknown = self.plants.models.relative_error(self.angles).max(axis=1)
+        with np.errstate(all="ignore"):
+            distance = distance_to_instability(self.sensitivity, unknown).min()
+        if not (self.stable.all() and distance > 0):
+            return Margins(np.inf, (1.0, 1.0), 0.0)
+        loci = _eigenloci(loop_transfer(self._plant, self._feedback))
+        gain, samples = _gain_margins(loci), _delay_margin(loci, self.angles)
+        return Margins(float(1 / distance), gain, samples * self.law.dt)
+
+
+def _eigenloci(loop: Array) -> Array:
+    """(angles, loci): the eigenvalues of all loops, each followed from angle to angle."""
+    loop = np.moveaxis(loop, 2, 0).reshape(loop.shape[2], -1, *loop.shape[3:])
+    if loop.shape[-1] == 1:
+        return loop[..., 0, 0]
+    loci = np.linalg.eigvals(loop)
+    for k in range(1, len(loci)):
+        apart = np.abs(loci[k - 1][:, :, None] - loci[k][:, None, :])
+        order, rows = np.zeros(apart.shape[:2], dtype=int), np.arange(len(apart))
+        for j in range(apart.shape[1]):
+            order[:, j] = apart[:, j].argmin(axis=1)
+            apart[rows, :, order[:, j]] = np.inf
+        loci[k] = np.take_along_axis(loci[k], order, axis=1)
+    return loci.reshape(len(loci), -1)
+
+
+def _crossings(level: Array, *tables: Array) -> list[Array]:
+    """Each of ``tables`` (angles, loci), interpolated wherever ``level`` changes its sign."""
+    k, j = np.nonzero(level[:-1] * level[1:] < 0)
+    share = level[k, j] / (level[k, j] - level[k + 1, j])
+    return [table[k, j] + share * (table[k + 1, j] - table[k, j]) for table in tables]
+
+
+def _gain_margins(loci: Array) -> tuple[float, float]:
+    """The loop is on the edge at the factors that bring a locus onto −1."""
+    ends = loci[[0, -1]]  # at zero and at the Nyquist frequency, a finite locus is real
+    real = np.append(
+        _crossings(loci.imag, loci.real)[0], ends.real[np.abs(ends.imag) < 0.1 * np.abs(ends.real)]
+    )
+    factors = -1 / real[real < 0]
+    return float(factors[factors < 1].max(initial=0.0)), float(
+        factors[factors > 1].min(initial=np.inf)
+    )
+
+
+def _delay_margin(loci: Array, angles: Array) -> float:
+    """In samples: the phase margin over the frequency, at each gain crossover."""
+    every = np.broadcast_to(angles[:, None], loci.shape)
+    at, angle = _crossings(np.log(np.abs(loci) + 1e-300), loci, every)
+    return float((np.angle(-at) % (2 * np.pi) / angle).min(initial=np.inf))

@@ -1,0 +1,181 @@
+"""The model set, linearised at rest at operating points that span the record."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lpvdfk._arrays import Array, times
+from lpvdfk.identification.forward import ForwardModel, slopes_of, state_space
+from lpvdfk.identification.model_set import ModelSet
+
+_POINTS = 7  # the middle, both ends of one variable and more between; or the corners of two
+_EDGE = 0.02  # the share of samples beyond each end, where too few are left to know the plant
+_NEWTON_STEPS = 5
+_STIFF = 1e-3  # how freely the signals that should stay may move, beside those that should give way
+
+
+@dataclass(frozen=True, eq=False)
+class FrozenPlants:
+    """``y``, ``u`` and ``external`` (points, ·) are at rest on the best model, the middle first.
+
+    ``a`` and ``b`` (members, points, outputs, stack) are the slopes of each member there, in Y and
+    in the inputs after their curves, whose own slopes are ``curve_slopes`` (points, inputs).
+    """
+
+    models: ModelSet
+    y: Array
+    u: Array
+    external: Array
+    a: Array
+    b: Array
+    curve_slopes: Array
+
+    @classmethod
+    def of(cls, models: ModelSet) -> "FrozenPlants":
+        best, every = models.best, models.together
+        y, u, external = equilibria(best, *spread_out(best))
+        n, count = y.shape[1], len(models.members)
+        outputs = np.tile(y, every.a.shape[2] // n)
+        effects = np.tile(best.effect(u), every.b.shape[2] // u.shape[1])
+
+        def advance(stacks: Array, fixed: Array) -> Array:
+            stacks, fixed = (np.broadcast_to(v, (count, *v.shape)) for v in (stacks, fixed))
+            found = every.advance(*np.split(stacks, [outputs.shape[1]], axis=2), fixed)
+            return found.transpose(1, 0, 2)
+
+        slopes = slopes_of(advance, np.hstack([outputs, effects]), external)
+        slopes = slopes.reshape(len(y), count, n, -1).swapaxes(0, 1)
+        curve_slopes = (best.effect(u + 1e-7) - best.effect(u)) / 1e-7
+        a, b = np.split(slopes, [outputs.shape[1]], axis=3)
+        return cls(models, y, u, external, a, b, curve_slopes)
+
+    def responses(self, angles: Array) -> tuple[Array, Array]:
+        """G (members, points, angles, outputs, inputs), and the determinant of its denominator."""
+        n = self.y.shape[1]
+
+        def polynomial(taps: Array, width: int) -> Array:
+            taps = taps.reshape(*taps.shape[:3], -1, width)
+            shifts = np.exp(-1j * np.outer(angles, 1 + np.arange(taps.shape[3])))
+            return (shifts @ taps).swapaxes(2, 3)
+
+        poles = np.eye(n) - polynomial(self.a, n)
+        return inverted(poles) @ polynomial(self.b, self.u.shape[1]), determinant(poles)
+
+    def system(self, member: int, point: int) -> tuple[Array, Array]:
+        """A and B of one plant, whose first states are its outputs. The curves are part of it."""
+        b, slopes = self.b[member, point], self.curve_slopes[point]
+        return state_space(self.a[member, point], b * np.resize(slopes, b.shape[1]), len(slopes))
+
+    @cached_property
+    def poles(self) -> Array:
+        """(points, ·): those of the best model."""
+        return np.linalg.eigvals([state_space(a, a[:, :1], 1)[0] for a in self.a[0]])
+
+    @cached_property
+    def time_scale(self) -> float:
+        """The samples in which a step of the recorded size takes the slowest output halfway.
+
+        Halfway is to where it settles, or to its recorded spread if it goes further than that.
+        """
+        (a, b), n = self.system(0, 0), self.y.shape[1]
+        state, path = np.zeros_like(b), [np.zeros(n)]
+        for _ in range(self.models.best.normalised.record.typical_length):
+            state = a @ state + b
+            path.append(np.abs(state[:n]).max(axis=1))
+            if len(path) > self.b.shape[3] and (path[-1].min() > 1 or path[-1].max() > 1e3):
+                break
+        halfway = 0.5 * np.minimum(np.max(path, axis=0), 1.0)
+        return float(max(2, np.argmax(path >= halfway, axis=0).max()))
+
+    @cached_property
+    def extremes(self) -> tuple[ForwardModel, ...]:
+        """The two members that answer the input least and most, at the speed of a loop."""
+        responses = self.responses(np.array([1.0, 2.0]) / self.time_scale)[0]
+        relative = np.sum(responses * responses[:1].conj(), axis=(3, 4)).real
+        order = np.argsort((relative / (relative[:1] + 1e-300)).mean(axis=(1, 2)).round(6))
+        return self.models.members[order[0]], self.models.members[order[-1]]
+
+    def angles(self, fineness: float = 1.0) -> Array:
+        """A grid that resolves slow loops, the ripple of a dead time, and each resonance."""
+        ratio, widest = (
+            0.07 / fineness,
+            min(0.05, 0.6 * self.u.shape[1] / self.b.shape[3]) / fineness,
+        )
+        lowest, knee = 0.003 / self.time_scale, widest / ratio
+        slow = np.exp(np.arange(np.log(lowest), np.log(max(knee, lowest)), ratio))
+        fast = np.linspace(max(knee, lowest), np.pi, int(np.pi / widest))
+        poles = np.log(self.poles[0][self.poles[0].imag > 0])
+        sharp = poles[np.abs(poles.real) < 0.15 * poles.imag]
+        near = sharp.imag[:, None] + np.abs(sharp.real[:, None]) * np.linspace(-3, 3, 13)
+        return np.unique(np.concatenate([slow, fast, near.ravel().clip(lowest, np.pi)]))
+
+
+def inverted(matrices: Array) -> Array:
+    """Each inverse. LAPACK's call costs far more than the work of a tiny matrix."""
+    if matrices.shape[-1] == 1:
+        return 1 / matrices
+    if matrices.shape[-1] > 2:
+        return np.linalg.inv(np.nan_to_num(matrices) + 1e-14 * np.eye(matrices.shape[-1]))
+    adjugate = matrices[..., ::-1, ::-1].swapaxes(-1, -2) * [[1, -1], [-1, 1]]
+    return adjugate / determinant(matrices)[..., None, None]
+
+
+def determinant(m: Array) -> Array:
+    if m.shape[-1] > 2:
+        return np.linalg.det(m)
+    return (
+        m[..., 0, 0]
+        if m.shape[-1] == 1
+        else m[..., 0, 0] * m[..., 1, 1] - m[..., 0, 1] * m[..., 1, 0]
+    )
+
+
+def spread_out(model: ForwardModel) -> tuple[Array, Array, Array]:
+    """The most central sample, then each time the one farthest from all that are taken."""
+    normalised, external = model.normalised, model.normalised.record.external
+    signals = np.hstack(
+        [normalised.y, (external - external.mean(0)) / external.std(0).clip(1e-300)]
+    )
+    low, middle, high = np.quantile(signals, [_EDGE, 0.5, 1 - _EDGE], axis=0)
+    inside = ((low <= signals) & (signals <= high)).all(axis=1)
+    at = np.flatnonzero(inside if inside.any() else ~inside)
+    # Rounding must not break a tie, or a change of units would change the choice.
+    taken = [
+        at[np.argmin(np.linalg.norm(signals[at] - (middle + low + high) / 3, axis=1).round(6))]
+    ]
+    distance = np.full(len(at), np.inf)
+    while len(taken) < _POINTS:
+        distance = np.minimum(distance, np.linalg.norm(signals[at] - signals[taken[-1]], axis=1))
+        taken.append(at[np.argmax(distance.round(6))])
+    return normalised.y[taken], normalised.u[taken], external[taken]
+
+
+def equilibria(
+    model: ForwardModel, y: Array, u: Array, external: Array
+) -> tuple[Array, Array, Array]:
+    """Nearby equilibria. The input gives way, unless it would leave the recorded range."""
+    n, recorded = y.shape[1], model.normalised.u
+    depths = model.a.shape[1] // n, model.b.shape[1] // u.shape[1]
+
+    def drift(points: Array, fixed: Array) -> Array:
+        outputs, inputs = np.tile(points[:, :n], depths[0]), np.tile(points[:, n:], depths[1])
+        return model.predict(outputs, inputs, fixed) - points[:, :n]
+
+    def settled(points: Array, freedom: Array) -> Array:
+        for _ in range(_NEWTON_STEPS):
+            slopes = np.nan_to_num(slopes_of(drift, points, external)) * freedom
+            step = freedom * times(np.linalg.pinv(slopes, rcond=1e-12), drift(points, external))
+            points = points - np.nan_to_num(step).clip(-2, 2)
+        return points
+
+    is_output = np.arange(n + u.shape[1]) < n
+    first = settled(np.hstack([y, u]), np.where(is_output, _STIFF, 1.0))
+    within = np.hstack([first[:, :n], first[:, n:].clip(recorded.min(0), recorded.max(0))])
+    points = np.where(
+        (within == first).all(axis=1)[:, None],
+        first,
+        settled(within, np.where(is_output, 1.0, _STIFF)),
+    )
+    outputs = model.normalised.y
+    return points[:, :n].clip(outputs.min(0), outputs.max(0)), points[:, n:], external

@@ -1,0 +1,38 @@
+"""The error at which a static law settles."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+from lpvdfk.controller.law import Law, input_limits
+from lpvdfk.identification.forward import ForwardModel
+from lpvdfk.robustness.operating_points import equilibria, spread_out
+
+
+def steady_errors(model: ForwardModel, law: Law) -> tuple[Array, Array]:
+    """(outputs,) each: from a set-point, and from a load of the input's spread.
+
+    Both are to first order, as shares of the recorded range, and in the middle of the operating
+    points: the few at the edge of the record are not known well enough to decide.
+    """
+    data, (y, u, external) = model.normalised, equilibria(model, *spread_out(model))
+    (count, n), m = y.shape, u.shape[1]
+    stacks = np.tile(y, model.a.shape[1] // n), np.tile(u, model.b.shape[1] // m)
+    a, b = model.jacobians(*stacks, external)
+    a, b = a.reshape(count, n, -1, n).sum(axis=2), b.reshape(count, n, -1, m).sum(axis=2)
+
+    free, level = replace(law, limits=input_limits(None, m)), y * data.y_scale + data.y_mean
+
+    def asked(measured: Array) -> Array:
+        past = np.tile(level, law.layout.lags), np.tile(measured, law.layout.lags)
+        given = np.hstack([level, measured, *past, np.zeros((count, m))])
+        with np.errstate(all="ignore"):
+            result = free._chains["step"](given[None], external)[0]
+        return np.nan_to_num((result[0, :, :m] - data.u_mean) / data.u_scale)
+
+    nudges = 1e-4 * np.diag(data.y_scale)
+    gain = np.stack([(asked(level + d) - asked(level - d)) / 2e-4 for d in nudges], axis=2)
+    response = np.linalg.pinv(np.eye(n) - a - b @ gain) @ b / np.ptp(data.y, axis=0)[:, None]
+    of_setpoint = np.abs(response @ (asked(level) - u)[..., None])[..., 0]
+    return np.quantile(of_setpoint, 0.75, axis=0), np.median(np.abs(response).max(axis=2), axis=0)

@@ -1,0 +1,51 @@
+"""A small evolution strategy for a few parameters whose candidates are scored many at a time."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+
+_ELITE = 0.25  # the share of a generation that shapes the next
+_MEMORY = 0.5  # the share of the old covariance that is kept
+
+
+class Evolution:
+    """Searches the box ``bounds`` (2, parameters), by covariance adaptation from a fixed seed."""
+
+    def __init__(self, bounds: Array) -> None:
+        self._low, self._span = bounds[0], bounds[1] - bounds[0]
+        self._rng = np.random.default_rng(0)
+        self._mean: Array | None = None
+        self._covariance = np.eye(len(self._low)) * 0.2**2
+        self._elite = np.zeros((0, len(self._low)))
+
+    @property
+    def best(self) -> Array:
+        return self._low + self._span * self._elite[0]
+
+    def widen(self) -> None:
+        """Search more widely again, because the cost has changed."""
+        self._covariance = self._covariance + 0.02**2 * np.eye(len(self._low))
+
+    def generation(self, cost: Callable[[Array], Array], size: int) -> float:
+        """Score ``size`` candidates, among them the best so far. Gives the least cost."""
+        shape = size, len(self._low)
+        if self._mean is None:  # a Latin hypercube
+            tried = (self._rng.random(shape).argsort(axis=0) + 0.5) / size
+        else:
+            steps = self._rng.standard_normal(shape) @ np.linalg.cholesky(self._covariance).T
+            tried = (self._mean + steps).clip(0, 1)
+            tried[:2] = self._elite[:2]
+        with np.errstate(all="ignore"):
+            costs = np.nan_to_num(cost(self._low + self._span * tried), nan=1e9, posinf=1e9)
+        # Rounding must not break a tie, or a change of units would change the choice.
+        order = np.argsort(costs.round(6), kind="stable")[: max(2, int(_ELITE * min(size, 48)))]
+        weights = np.log((len(order) + 0.5) / np.arange(1, len(order) + 1))
+        weights, self._elite = weights / weights.sum(), tried[order]
+        if self._mean is not None:
+            moves = self._elite - self._mean
+            learnt = (moves.T * weights) @ moves + 1e-8 * np.eye(shape[1])
+            self._covariance = _MEMORY * self._covariance + (1 - _MEMORY) * learnt
+        self._mean = weights @ self._elite
+        return float(costs[order[0]])

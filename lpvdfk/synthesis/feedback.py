@@ -1,0 +1,163 @@
+"""Tuning the observer and its LQR, in the frequency domain, on the worst case of the model set."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+from lpvdfk.robustness.margins import distance_to_instability, loop_transfer, product
+from lpvdfk.robustness.operating_points import determinant, inverted
+from lpvdfk.synthesis.evolution import Evolution
+from lpvdfk.synthesis.lqg import Lqg
+
+_FIRST_GENERATION, _GENERATION, _GENERATIONS = 192, 40, 22
+_CHECK_EVERY = (
+    3  # generations; then the plant on which the best candidate is worst joins the others
+)
+_LOAD = 0.6  # the size of a typical load, in spreads of the recorded input
+_MODEL_ERROR = 0.1  # what a moving reference's feedforward misses, likewise
+_WATCHED = 10  # time scales after a load, over which the output's noise counts as error too
+_PENALTY = 6.0  # on the logarithm of an excess: more than any limit is worth in error
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The largest sensitivity peak, and RMS jitter of each input in standard units."""
+
+    ms: float
+    jitter: Array
+    setpoints: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Feedback:
+    """The tuned gains. ``settled`` is the sample by which a load has done most of its harm."""
+
+    regulator: Array
+    kalman: Array
+    cost: float
+    settled: float
+
+
+class FeedbackTuner:
+    """``gain`` (points, inputs) and ``slopes`` (points, inputs, states) are the inverse's."""
+
+    def __init__(self, lqg: Lqg, gain: Array, slopes: Array, limits: Specification) -> None:
+        self._lqg, self._gain, self._slopes, self._limits = lqg, gain, slopes, limits
+        self._plants = plants = lqg.nominal.plants
+        self._responses, poles = plants.responses(lqg.angles)
+        self._poles = poles / lqg.open_loop_poles()
+        self._unknown = plants.models.relative_error(lqg.angles).max(axis=1)
+        self._widths = np.gradient(lqg.angles) / np.pi
+        self._times = np.unique(np.geomspace(1, 150 * plants.time_scale, 120).round())
+        self._transform = _cosine_transform(lqg.angles, self._times)
+        self._rows = 1 + int(np.flatnonzero(slopes.any(axis=(0, 1))).max(initial=0))
+
+    def tuned(self) -> Feedback:
+        search = Evolution(np.hstack([self._lqg.regulator_bounds, self._lqg.observer_bounds]))
+        every = list(np.ndindex(self._responses.shape[:2]))
+        active = [(0, 0)]
+        for generation in range(_GENERATIONS):
+            search.generation(
+                lambda tried: self._costs(tried, active)[0],
+                _GENERATION if generation else _FIRST_GENERATION,
+            )
+            if generation % _CHECK_EVERY == 0 and generation < _GENERATIONS - 2:
+                excess = self._costs(search.best[None], every)[1][0].round(4)
+                if excess.max() > max(excess[every.index(one)] for one in active) + 0.003:
+                    active.append(every[int(excess.argmax())])
+                    search.widen()
+        cost, _, error = self._costs(search.best[None], every)
+        harm = np.cumsum(error[0] * np.gradient(self._times))
+        settled = self._times[np.argmax(harm >= 0.9 * harm[-1])]
+        regulator, kalman = self._gains(search.best[None])
+        return Feedback(regulator[0], kalman[0], float(cost[0]), float(settled))
+
+    def _gains(self, parameters: Array) -> tuple[Array, Array]:
+        first, second = np.hsplit(parameters, [self._lqg.regulator_bounds.shape[1]])
+        return self._lqg.regulator(first), self._lqg.kalman(second)
+
+    @np.errstate(all="ignore")
+    def _costs(
+        self, parameters: Array, plants: list[tuple[int, int]]
+    ) -> tuple[Array, Array, Array]:
+        """Each candidate's cost, its excess over the limits on each plant, and its load response."""
+        lqg, limits = self._lqg, self._limits
+        regulator, kalman = self._gains(parameters)
+        v, state = lqg.responses(lqg.with_loads(regulator), kalman, self._rows)
+        identity = np.eye(min(lqg.response.shape[1:]))
+        designed = determinant(identity + loop_transfer(lqg.response, v))
+        excess, controllers = np.empty((len(parameters), len(plants))), {}
+        for column, (member, point) in enumerate(plants):
+            if point not in controllers:
+                controller = self._gain[point, :, None] * v - product(
+                    self._slopes[point, :, : self._rows], state
+                )
+                controllers[point] = controller, *self._noise(controller, point)
+            controller, jitter, _, _ = controllers[point]
+            difference = identity + loop_transfer(self._responses[member, point], controller)
+            distance = distance_to_instability(inverted(difference), self._unknown).min(axis=1)
+            # The designed loop is stable, so this one is if their ratio does not circle the origin.
+            turns = _turns(determinant(difference) * self._poles[member, point] / designed)
+            distance = np.where(turns < 0.25, distance, -1 - np.abs(distance))
+            excess[:, column] = np.maximum(1 - limits.ms * distance, 0) + np.log(
+                np.maximum(jitter, 1)
+            )
+        _, _, sensitivity, passed = controllers[0]
+        error, size = self._error(sensitivity, passed)
+        return np.log(size) + _PENALTY * excess.max(axis=1), np.nan_to_num(excess, nan=1e9), error
+
+    def _noise(self, controller: Array, point: int) -> tuple[Array, Array, Array]:
+        """The jitter as a share of its limit, S, and the response of the input to the noise."""
+        plant = self._responses[0, point]
+        sensitivity = inverted(np.eye(plant.shape[1]) + product(plant, controller))
+        passed = product(controller, sensitivity) * self._plants.models.noise
+        jitter = self._rms(passed) / self._plants.curve_slopes[point] / self._limits.jitter
+        return jitter.max(axis=1), sensitivity, passed
+
+    def _rms(self, response: Array) -> Array:
+        """(candidates, rows) under white noise."""
+        return np.sqrt(np.einsum("f,cfij->ci", self._widths, response.real**2 + response.imag**2))
+
+    def _error(self, sensitivity: Array, passed: Array) -> tuple[Array, Array]:
+        """The held outputs' error in time after a load, and what it and the noise amount to."""
+        plant, held, scale = self._responses[0, 0], self._lqg.nominal.held, self._plants.time_scale
+        shift = np.exp(-1j * self._lqg.angles)[:, None, None]
+        loaded = product(held, product(sensitivity, plant))
+        noise = self._rms(product(held @ plant, passed))
+        error = (
+            np.abs(
+                np.einsum(
+                    "tf,cfij->ctij", self._transform, (loaded / (1 - shift)).real, optimize=True
+                )
+            )
+            * _LOAD
+        )
+        if self._limits.setpoints:
+            watched = (self._times < _WATCHED * scale)[:, None, None]
+            total = np.hypot(error, watched * np.sqrt(2 / np.pi) * noise[:, None, :, None])
+            size = total.sum(axis=(2, 3)) @ np.gradient(self._times)
+        else:
+            pole = np.exp(-1 / scale)
+            missed = _MODEL_ERROR * self._rms(loaded * np.sqrt(1 - pole**2) / (1 - pole * shift))
+            # A little of the load's error, so that the integral action does not vanish.
+            lasting = error.sum(axis=(2, 3)) @ np.gradient(self._times) / (100 * scale)
+            size = np.hypot(missed, noise).sum(axis=1) + lasting
+        return error.sum(axis=(2, 3)), size
+
+
+def _turns(values: Array) -> Array:
+    """How often each row, which starts on the positive real axis, goes round the origin."""
+    steps = np.angle(values[:, 1:] * values[:, :-1].conj()).sum(axis=1)
+    first = np.angle(values[:, 0])
+    return np.maximum(np.abs(first + steps), np.abs(first)) / (2 * np.pi)
+
+
+def _cosine_transform(angles: Array, times: Array) -> Array:
+    """(times, angles): a causal sequence from the real part of its spectrum, linear in between."""
+    t, edges = times[:, None], np.append(0.0, angles)
+    ramps = np.diff(np.cos(t * edges), axis=1) / np.diff(edges) / t**2
+    weights = ramps.copy()
+    weights[:, :-1] -= ramps[:, 1:]
+    weights[:, 0] -= ramps[:, 0]  # the spectrum is flat below the first angle
+    return 2 / np.pi * weights

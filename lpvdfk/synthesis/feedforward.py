@@ -1,0 +1,81 @@
+"""The feedforward for trajectories: the taps on past references that the reference model follows.
+
+It is a regularised least-squares inverse. A plant with an unstable zero has no causal one, so the
+output may follow a few samples later than the dead time alone would make it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+from lpvdfk.robustness.margins import frequency_response
+from lpvdfk.synthesis.lqg import Lqg
+
+_LONGEST_PREVIEW = 60  # samples
+_WORTH_WAITING = 1.5  # the factor by which a longer preview must lower the error
+_GOOD_ENOUGH = 0.005  # of the reference's spread: feedback leaves more error than that anyway
+_STEPS_SHARE = 1e-4  # of the reference's power, so that a step is not met with a wild input
+
+
+@dataclass(frozen=True, eq=False)
+class Feedforward:
+    """``taps`` is (inputs, references × outputs). ``preview`` adds to the dead time."""
+
+    taps: Array
+    preview: int
+
+
+def feedforward(lqg: Lqg, gain: Array, path: Array, tightness: float) -> Feedforward:
+    """For a reference model under ``gain``, and references like ``path`` (samples, outputs)."""
+    nominal, angles = lqg.nominal, lqg.angles
+    model, held, plant = nominal.model, nominal.held, slice(nominal.model.order)
+    (n, m), b = nominal.push.shape, model.b[plant]
+    outputs = np.vstack([held @ model.c[:, plant], -gain])
+    closed = model.a[plant, plant] - b @ gain, b, outputs, np.eye(len(outputs), m, -len(held))
+    to_outputs, to_inputs = np.split(frequency_response(closed, angles), [len(held)], axis=1)
+    widths = np.sqrt(np.gradient(angles) / np.pi)[:, None, None]
+    weights = np.sqrt(_spectrum(path @ held.T, angles, nominal.plants.time_scale))[:, None, None]
+    # The price of the input that white noise on the reference would cause.
+    effort = 10 ** (-3 - 2 * tightness)
+    response = np.concatenate([weights * to_outputs, effort * to_inputs], axis=1) * widths
+    steady = lqg.on_setpoints(gain) @ np.linalg.pinv(held)
+    shift = np.exp(-1j * angles)[:, None, None]
+
+    def fitted(preview: int) -> tuple[float, Feedforward]:
+        # Differences of the reference leave the steady state to ``steady``.
+        count = model.order + 1 + 2 * preview
+        count = min(count, 8 + 2 * preview)
+        columns = np.concatenate([response * (1 - shift) * shift**j for j in range(count)], axis=2)
+        wanted = weights * widths * shift ** (1 + preview) * np.eye(len(outputs), len(held))
+        psi, target = (
+            np.concatenate([v.real, v.imag]).reshape(-1, v.shape[2])
+            for v in (columns, wanted - response @ steady)
+        )
+        moves = np.linalg.lstsq(psi, target, rcond=1e-12)[0]
+        error = float(np.linalg.norm(target - psi @ moves)) / np.sqrt(len(held))
+        moves = np.pad(moves.reshape(count, m, -1), ((1, 1), (0, 0), (0, 0)))
+        taps = np.diff(moves, axis=0)
+        taps[0] += steady
+        return error, Feedforward((taps @ held).transpose(1, 0, 2).reshape(m, -1), preview)
+
+    longest = min(_LONGEST_PREVIEW, 2 * nominal.plants.time_scale)
+    found = [fitted(0)]
+    for preview in np.unique(np.geomspace(1, longest, 8).round().astype(int)).tolist():
+        if found[-1][0] > _GOOD_ENOUGH:
+            found.append(fitted(preview))
+    enough = max(_GOOD_ENOUGH, _WORTH_WAITING * min(error for error, _ in found))
+    return next(one for error, one in found if error <= enough)
+
+
+def _spectrum(path: Array, angles: Array, time_scale: float) -> Array:
+    """The smoothed power of ``path`` at ``angles``, scaled to a variance of 1."""
+    moves = np.diff(path / (path.std(axis=0) + 1e-300), axis=0)
+    power = np.sum(np.abs(np.fft.rfft(moves * np.hanning(len(moves))[:, None], axis=0)) ** 2, 1)
+    edges = np.array([angles / 1.3, angles * 1.3]) * len(moves) / (2 * np.pi) + [[-1], [1]]
+    low, high = edges.round().astype(int).clip(0, len(power) - 1)
+    total = np.append(0.0, np.cumsum(power))
+    slow = angles**2 + (0.1 / time_scale) ** 2
+    shapes = np.array([(total[high + 1] - total[low]) / (high + 1 - low) / slow, 1 / slow])
+    shapes /= shapes @ np.gradient(angles)[:, None] / np.pi + 1e-300
+    return np.maximum(shapes[0], 0) + _STEPS_SHARE * shapes[1]

@@ -1,0 +1,217 @@
+"""The design of a law with an observer: for set-points, dead time and zeros."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lpvdfk._arrays import Array, rms
+from lpvdfk.controller.law import Law
+from lpvdfk.controller.observer import Curve, ObserverGains, ObserverLaw
+from lpvdfk.data.record import Record
+from lpvdfk.data.schedule import Schedule
+from lpvdfk.diagnostics.review import review_observer
+from lpvdfk.errors import LpvdfkError
+from lpvdfk.extension.registry import describe
+from lpvdfk.identification.normalised import NormalisedData
+from lpvdfk.identification.refinement import refine
+from lpvdfk.identification.result import Identification
+from lpvdfk.progress import announce
+from lpvdfk.robustness.margins import FrozenLoops
+from lpvdfk.robustness.operating_points import FrozenPlants
+from lpvdfk.robustness.scenarios import setpoint_steps, tracking_from_rest
+from lpvdfk.robustness.simulation import SimulationSetup
+from lpvdfk.synthesis.feedback import Feedback, FeedbackTuner, Specification
+from lpvdfk.synthesis.feedforward import feedforward
+from lpvdfk.synthesis.lqg import Lqg
+from lpvdfk.synthesis.nominal import Nominal
+from lpvdfk.synthesis.observer_text import description
+from lpvdfk.synthesis.request import Request
+from lpvdfk.synthesis.result import DesignResult, coefficient_table
+from lpvdfk.synthesis.scheduled_inverse import FittedInverse, InverseFit
+from lpvdfk.synthesis.shaping import Shaper, Shaping
+from lpvdfk.synthesis.tradeoff import Tradeoff, TradeoffPoint
+from lpvdfk.synthesis.tuning import Tuning
+
+# At a tightness of 0, 0.5 and 1. The usual advice for Ms is 1.4 for a gentle loop and 2 for a fast.
+_MS = (1.4, 2.0, 2.6)
+_JITTER = (0.007, 0.03, 0.1)  # RMS, as a share of the actuator's range or else of the recorded one
+_WIDEST_RANGE = 10.0  # recorded ranges: limits wider than this say nothing of the actuator
+# A trajectory is followed by feedback on small errors, so the input may be this much busier.
+_TRACKING_JITTER = 4.0
+
+
+def with_observer(request: Request, identified: Identification) -> DesignResult:
+    return _ObserverDesign(request, identified).result()
+
+
+@dataclass(frozen=True, eq=False)
+class _Tuned:
+    """An inverse of ``fit``, with the feedback that was tuned around it."""
+
+    fit: InverseFit
+    inverse: FittedInverse
+    feedback: Feedback
+
+
+class _ObserverDesign:
+    def __init__(self, request: Request, identified: Identification) -> None:
+        self._request, self._identified = request, identified
+        full_state = request.experiments[0].y is None
+        self._refined = refine(
+            identified, full_state=full_state, noise_given=request.noise is not None
+        )
+        self._plants = plants = FrozenPlants.of(self._refined.models)
+        self._nominal = Nominal.of(plants, self._least_lags(), None)
+        self._lqg = Lqg(self._nominal, plants.angles())
+
+    def _least_lags(self) -> int:
+        """As many as were asked for, or as the schedule reads."""
+        record = self._identified.record
+        if self._request.options["schedule"] is None:
+            return self._request.lags or 1
+        oldest = max((c for c in record.schedule.columns() if c < record.layout.n_state), default=0)
+        return max(self._request.lags or 1, 1 + oldest // len(record.layout.measured))
+
+    @cached_property
+    def _record(self) -> Record:
+        """With the lags of the nominal model. By default the gains follow the newest outputs."""
+        record = self._identified.record
+        layout = replace(record.layout, lags=self._nominal.lags)
+        schedule = record.schedule.shifted(record.layout.n_state, layout.n_state)
+        if self._request.options["schedule"] is None and not layout.external:
+            schedule = Schedule.newest(layout)
+        return replace(record, layout=layout, schedule=schedule)
+
+    @cached_property
+    def _specification(self) -> Specification:
+        request, data = self._request, self._plants.models.best.normalised
+        recorded, allowed = np.ptp(data.u, axis=0), np.ptp(request.limits, axis=0) / data.u_scale
+        span = np.where(
+            np.isfinite(allowed), np.minimum(allowed, _WIDEST_RANGE * recorded), recorded
+        )
+        ms, share = (np.interp(request.tightness, (0, 0.5, 1), np.log(v)) for v in (_MS, _JITTER))
+        jitter = np.exp(share) * span * (1.0 if request.setpoints else _TRACKING_JITTER)
+        return Specification(float(np.exp(ms)), jitter, request.setpoints)
+
+    def _ladder(self) -> tuple[int, InverseFit, list[FittedInverse]]:
+        """The basis whose inverse fits best, its regression, and its inverses by falling size."""
+        announce("Selecting terms")
+        request, found = self._request, []
+        for index, basis in enumerate(request.bases):
+            fit = InverseFit(self._refined, self._nominal, NormalisedData.of(self._record, basis))
+            found.append((index, fit, fit.ladder(request.solver, request.delta)))
+        return min(found, key=lambda one: round(min(inverse.bic for inverse in one[2]), 3))
+
+    def _tuned(self, fit: InverseFit, ladder: list[FittedInverse]) -> _Tuned:
+        """The inverse of least BIC, unless a loop around the unscheduled one is better."""
+        announce("Tuning the feedback")
+        most, limits = self._request.max_terms, self._request.limits
+        allowed = [one for one in ladder if most is None or len(fit.law(one, limits).terms) <= most]
+        if not allowed:
+            least = len(fit.law(ladder[-1], limits).terms)
+            raise LpvdfkError(f"max_terms = {most} is too few. Allow at least {least}.")
+        chosen = min(allowed, key=lambda one: round(one.bic, 3))
+        tuned = [
+            _Tuned(
+                fit, one, FeedbackTuner(self._lqg, *fit.slopes(one), self._specification).tuned()
+            )
+            for one in dict.fromkeys([chosen, ladder[-1]])
+        ]
+        return min(tuned, key=lambda one: round(one.feedback.cost, 4))
+
+    def _law(self, tuned: _Tuned, shaping: Shaping, taps: Array, preview: int = 0) -> Law:
+        model, lqg, models = self._nominal.model, self._lqg, self._plants.models
+        data, feedback = models.best.normalised, tuned.feedback
+        curves = tuple(
+            curve and Curve(*(v * scale + mean for v in curve))
+            for curve, mean, scale in zip(
+                models.best.curves, data.u_mean, data.u_scale, strict=True
+            )
+        )
+        gains = ObserverGains(
+            feedback.kalman,
+            lqg.with_loads(feedback.regulator),
+            shaping.gain,
+            taps,
+            models.noise,
+            np.full(len(model.c), shaping.rate),
+        )
+        inverse = tuned.fit.law(tuned.inverse, self._request.limits)
+        memory = ObserverLaw(inverse, model, gains, curves).system(model.delay + preview, ())
+        return replace(inverse, memory=memory)
+
+    def _for_setpoints(self, tuned: _Tuned) -> tuple[Shaping, Array, int, SimulationSetup]:
+        announce("Shaping the set-point steps")
+        request, lqg = self._request, self._lqg
+        shaper = Shaper(lqg, request.limits, request.tightness, tuned.feedback.settled)
+        shaping = shaper.tuned(lambda one: self._law(tuned, one, lqg.on_setpoints(one.gain)))[0]
+        length = int(np.clip(2 * tuned.feedback.settled, 1.5 * shaper.length, 3 * shaper.length))
+        setup = setpoint_steps(self._plants, length, noisy=True)
+        return shaping, lqg.on_setpoints(shaping.gain), 0, setup
+
+    def _for_tracking(self, tuned: _Tuned) -> tuple[Shaping, Array, int, SimulationSetup]:
+        announce("Fitting the feedforward")
+        request, gain = self._request, tuned.feedback.regulator
+        setup = tracking_from_rest(self._plants, self._identified.window, request.reference)
+        found = feedforward(
+            self._lqg, gain, np.hstack(setup.reference.swapaxes(0, 1)[:1]), request.tightness
+        )
+        return Shaping(gain, np.inf), found.taps, found.preview, setup
+
+    def result(self) -> DesignResult:
+        request, data = self._request, self._plants.models.best.normalised
+        index, fit, ladder = self._ladder()
+        tuned = self._tuned(fit, ladder)
+        task = self._for_setpoints if request.setpoints else self._for_tracking
+        shaping, taps, preview, setup = task(tuned)
+        law = self._law(tuned, shaping, taps, preview)
+        text = description(law, self._nominal, request.setpoints, shaping.rate)
+        law = replace(law, memory=replace(law.system, description=text))
+        loops = FrozenLoops(self._plants, law)
+        controller, rehearsal = review_observer(
+            loops,
+            request.experiments,
+            self._identified,
+            self._record,
+            setup if request.rehearse else None,
+        )
+
+        def misfit(inverse: FittedInverse) -> Array:
+            recorded, given = fit.input_fit(inverse, self._identified.window)
+            return rms(recorded - given)
+
+        def delta(inverse: FittedInverse) -> Array:
+            return np.full(len(data.u_mean), inverse.delta * fit.input_per_innovation)
+
+        points = {}
+        for one in [*ladder, tuned.inverse]:
+            size, chosen = len(fit.law(one, request.limits).terms), one is tuned.inverse
+            error = float(rehearsal.error.max()) if chosen and rehearsal else None
+            points[size] = TradeoffPoint(size, delta(one), misfit(one), error, chosen)
+        return DesignResult(
+            controller=controller,
+            method="design",
+            settings={
+                "task": "setpoint" if request.setpoints else "track",
+                "memory": "observer",
+                "inverse": "direct" if tuned.inverse.scheduled else "model",
+                "lags": controller.lags,
+                "basis": describe(request.bases[index]),
+                "solver": describe(request.solver),
+                **dict.fromkeys(("window", "pole", "alpha", "feedback", "tracked")),
+                "delta": delta(tuned.inverse) if tuned.inverse.scheduled else None,
+                "noise": self._plants.models.noise * data.y_scale,
+                "tightness": request.tightness,
+            },
+            fit_rms=misfit(tuned.inverse),
+            coefficients=coefficient_table(law, fit.data.phi.shape[1]),
+            rehearsal=rehearsal,
+            tuning=Tuning(delta=request.tuning.delta, noise=request.tuning.noise),
+            tradeoff=Tradeoff(points[size] for size in sorted(points)),
+            _experiments=tuple(request.experiments),
+            _record=self._record,
+            _held_out=fit.held_out(tuned.inverse, self._identified.window),
+            _options=request.options,
+            _loops=loops,
+        )

@@ -1,0 +1,162 @@
+"""What `design` was asked for, with every option checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lpvdfk._arrays import Array, finite_columns, per_signal, positive_number, whole_number
+from lpvdfk.controller.law import input_limits
+from lpvdfk.data.dataset import Dataset
+from lpvdfk.data.record import Record, as_experiments, join
+from lpvdfk.errors import LpvdfkError
+from lpvdfk.extension.basis import Basis
+from lpvdfk.extension.registry import as_basis, as_solver, get_basis, offered
+from lpvdfk.extension.solver import Solver
+from lpvdfk.synthesis.tuning import Tuning
+
+TASKS = ("track", "setpoint")
+_OF_THE_STATIC_LAW = ("window", "pole", "alpha", "feedback", "tracked")
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """``options`` are the keywords as they were given. ``lags`` is None if the data may choose."""
+
+    options: Mapping[str, Any]
+    experiments: list[Dataset]
+    whole: Record
+    lags: int | None
+    bases: list[Basis]
+    solver: Solver
+    limits: Array
+    max_terms: int | None
+    tightness: float
+    reference: Array | None
+    rehearse: bool
+    tuning: Tuning
+    setpoints: bool
+    integral: bool | None
+
+    @classmethod
+    def of(cls, data: Any, options: Mapping[str, Any]) -> "Request":
+        experiments, lags, rehearse = as_experiments(data), options["lags"], options["rehearse"]
+        solver, tuning = as_solver(options["solver"]), _tuning(options["tuning"])
+        if lags is None and experiments[0].y is not None and tuning.tracked is not None:
+            lags = max(1, len(tuning.tracked[0]) // experiments[0].y.shape[1])
+        whole = join(experiments, options["schedule"], lags)
+        request = cls(
+            options=options,
+            experiments=experiments,
+            whole=whole,
+            lags=1 if lags is None and experiments[0].y is None else lags,
+            solver=solver,
+            limits=input_limits(options["limits"], len(whole.layout.inputs)),
+            max_terms=_max_terms(options["max_terms"], whole),
+            tightness=_tightness(options["tightness"]),
+            reference=_reference(options["reference"], whole, rehearse),
+            bases=_bases(options["basis"], rehearse),
+            rehearse=rehearse,
+            tuning=tuning,
+            setpoints=_is_setpoint(options["task"]),
+            integral=_integral(options["integral"]),
+        )
+        request._require_agreement()
+        return request
+
+    @property
+    def by_hand(self) -> list[str]:
+        """The choices of ``tuning`` that only the static inverse has."""
+        return [name for name in _OF_THE_STATIC_LAW if getattr(self.tuning, name) is not None]
+
+    @property
+    def noise(self) -> Array | None:
+        return per_signal(self.tuning.noise, "noise", len(self.whole.layout.measured))
+
+    @property
+    def delta(self) -> Array | None:
+        return per_signal(self.tuning.delta, "delta", len(self.whole.layout.inputs))
+
+    def _require_agreement(self) -> None:
+        if not self.setpoints:
+            return
+        if self.integral is False:
+            raise LpvdfkError(
+                "The set-point task needs integral action to leave no steady error. Leave out "
+                "integral=False, or ask for the task 'track'."
+            )
+        if self.by_hand:
+            raise LpvdfkError(
+                f"The set-point task uses an observer, which has no {', '.join(self.by_hand)}. "
+                "Leave that out of the tuning, and use tightness to trade speed against margin."
+            )
+        if self.reference is not None:
+            raise LpvdfkError(
+                "reference is a trajectory to rehearse, and the set-point task rehearses steps. "
+                "Leave it out, or ask for the task 'track'."
+            )
+
+
+def _is_setpoint(task: Any) -> bool:
+    if not isinstance(task, str) or task.strip().lower().replace("-", "") not in TASKS:
+        raise LpvdfkError(
+            f"task must be 'track', for smooth trajectories, or 'setpoint', for steps; got {task!r}."
+        )
+    return task.strip().lower() != "track"
+
+
+def _integral(integral: Any) -> bool | None:
+    if integral is not None and not isinstance(integral, bool | np.bool_):
+        raise LpvdfkError(
+            f"integral must be True, False, or None to let the design decide; got {integral!r}."
+        )
+    return None if integral is None else bool(integral)
+
+
+def _tuning(tuning: Any) -> Tuning:
+    if tuning is not None and not isinstance(tuning, Tuning):
+        raise LpvdfkError(f"tuning must be an lpvdfk.Tuning; got {type(tuning).__name__}.")
+    return tuning or Tuning()
+
+
+def _tightness(tightness: Any) -> float:
+    if (value := positive_number(tightness, "tightness", or_zero=True)) > 1:
+        raise LpvdfkError(f"tightness runs from 0 (gentle) to 1 (tight); got {tightness!r}.")
+    return value
+
+
+def _max_terms(max_terms: Any, record: Record) -> int | None:
+    if max_terms is None:
+        return None
+    n_inputs, count = len(record.layout.inputs), whole_number(max_terms, "max_terms")
+    least = n_inputs * (1 + min(n_inputs, len(record.layout.measured)))
+    if count < least:
+        raise LpvdfkError(
+            f"max_terms = {count} is too few: the offsets and the constant gains alone take "
+            f"{least}. Allow at least that many."
+        )
+    return count
+
+
+def _reference(reference: Any, record: Record, rehearse: bool) -> Array | None:
+    if reference is None:
+        return None
+    if not rehearse:
+        raise LpvdfkError("reference is only for the rehearsal. Leave it out, or rehearse.")
+    values, names = finite_columns(reference, "reference"), record.layout.measured
+    if values.shape[1] != len(names) or len(values) < 30:
+        raise LpvdfkError(
+            f"reference has shape {values.shape}. Give at least 30 samples in rows, with a column "
+            f"for each of {', '.join(names)}."
+        )
+    return values
+
+
+def _bases(basis: Any, rehearse: bool) -> list[Basis]:
+    if not (isinstance(basis, str) and basis.strip().lower() == "auto"):
+        return [as_basis(basis)]
+    if not rehearse:
+        raise LpvdfkError('basis="auto" picks by rehearsal. Name a basis, or rehearse.')
+    # The default comes first, and so wins a tie.
+    return [get_basis(n) for n in sorted(offered("bases"), key=lambda n: n != "polynomial")]

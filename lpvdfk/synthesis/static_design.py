@@ -1,0 +1,118 @@
+"""The design of the static law, and of the same with integral action."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from lpvdfk.analysis.program import given_delta
+from lpvdfk.data.record import Record
+from lpvdfk.diagnostics.held_out import held_out_warnings
+from lpvdfk.diagnostics.review import review
+from lpvdfk.errors import LpvdfkError
+from lpvdfk.extension.registry import describe
+from lpvdfk.identification.filtering import window_starts
+from lpvdfk.identification.result import Identification
+from lpvdfk.robustness.scenarios import simulation_setup
+from lpvdfk.synthesis.cross_validation import held_out
+from lpvdfk.synthesis.request import Request
+from lpvdfk.synthesis.result import DesignResult, coefficient_table
+from lpvdfk.synthesis.tradeoff import tradeoff_of
+from lpvdfk.synthesis.tuner import Choice, Tuner
+from lpvdfk.synthesis.tuning import Tuning
+
+
+class StaticDesign:
+    """Both laws share their inverse, which is chosen once."""
+
+    def __init__(self, request: Request, identified: Identification) -> None:
+        _require_fitting(request.tuning, identified.record)
+        self._request, self._identified = request, identified
+        self._setup = simulation_setup(identified, request.reference) if request.rehearse else None
+
+    @cached_property
+    def _chosen(self) -> tuple[int, Tuner, Choice]:
+        request, setup = self._request, self._setup
+        tuners = [
+            Tuner(
+                self._identified,
+                data,
+                request.solver,
+                request.tuning,
+                request.limits,
+                request.max_terms,
+            )
+            for data in self._identified.normalised_by_basis
+        ]
+        choices = [
+            t.by_rehearsal(setup, request.tightness) if setup else t.by_rule() for t in tuners
+        ]
+        best = int(np.argmin([round(float(np.log(choice.score)), 5) for choice in choices]))
+        return best, tuners[best], choices[best]
+
+    def static(self) -> DesignResult:
+        return self._result(self._chosen[2])
+
+    def with_integral_action(self) -> DesignResult:
+        _, tuner, choice = self._chosen
+        result = self._result(tuner.integrating(choice, self._setup, self._request.tightness))
+        # Choices by hand keep a law static, so they would not repeat a design that added memory.
+        return result if self._request.integral else replace(result, tuning=self._request.tuning)
+
+    def _result(self, choice: Choice) -> DesignResult:
+        request, identified, chosen = self._request, self._identified, choice.candidate
+        own = held_out_warnings(held_out(choice.closest), identified.record.layout.inputs)
+        controller, rehearsal = review(
+            chosen.law, request.experiments, identified, self._setup, own, loads=True
+        )
+        problem = chosen.inverse.problem
+        normalised = problem.normalised
+        tracked = problem.tracked / normalised.x_scale
+        return DesignResult(
+            controller=controller,
+            method="design",
+            settings={
+                "task": "track",
+                "memory": "integral" if chosen.rate else None,
+                "inverse": "direct",
+                "lags": controller.lags,
+                "basis": describe(request.bases[self._chosen[0]]),
+                "solver": describe(request.solver),
+                "window": problem.window,
+                "pole": chosen.pole,
+                "alpha": chosen.alpha,
+                "feedback": chosen.feedback,
+                "integral_rate": chosen.rate or None,
+                "delta": chosen.inverse.support.delta * normalised.u_scale,
+                "noise": identified.noise * normalised.y_scale,
+                "tracked": tracked / np.abs(tracked).max(axis=1, keepdims=True),
+                "tightness": request.tightness if request.rehearse else None,
+            },
+            fit_rms=chosen.inverse.misfit * normalised.u_scale,
+            coefficients=coefficient_table(chosen.law, normalised.phi.shape[1]),
+            rehearsal=rehearsal,
+            tuning=Tuning(
+                window=problem.window,
+                pole=chosen.pole,
+                alpha=chosen.alpha,
+                feedback=chosen.feedback,
+                delta=request.tuning.delta,
+                noise=request.tuning.noise,
+                tracked=tracked if chosen.pole is None else None,
+            ),
+            tradeoff=tradeoff_of(choice),
+            _experiments=tuple(request.experiments),
+            _record=identified.record,
+            _held_out=held_out(chosen.inverse),
+            _options=request.options,
+        )
+
+
+def _require_fitting(tuning: Tuning, record: Record) -> None:
+    """Refuse a given window or δ that leaves nothing to fit."""
+    if tuning.window and len(window_starts(record.usable(), tuning.window)) < 5 * tuning.window:
+        raise LpvdfkError(
+            f"window = {tuning.window} is too long for experiments of up to "
+            f"{record.age.max() + 1} samples. Use a shorter one, or record for longer."
+        )
+    given_delta(tuning.delta, record.u)
