@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk._linear import differencer
 from lpvdfk.data.record import Record
 from lpvdfk.identification.armax import ArmaxFit, fit_armax, whitened
 from lpvdfk.identification.structure import Structure, alternatives
@@ -21,6 +22,11 @@ _ROUNDS = 3  # of screening and fitting, at one order; nearly always the second 
 _FITTED_A_ROUND = 3
 # Real plants fit no structure exactly, so on a long record every detail would count as evidence.
 COUNTED_SAMPLES = 2000
+# A pole that a zero all but cancels, or one at the Nyquist frequency, describes a disturbance more
+# often than the plant, and the slightest error in it makes a resonance. So it must earn this much
+# more BIC, which a real mode does.
+_UNLIKELY = 50.0
+_LASTING, _BESIDE = 0.6, 0.2  # such a pole's least radius; the distance, as a share of that from 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +50,30 @@ class Equations:
     def n_linear(self) -> int:
         return self.n_lags + (self.structure.zeros + 1) * len(self.structure.delays)
 
+    def variance_over(self, other: "Equations") -> float:
+        """The largest ratio of an output's innovation variance to that in ``other``."""
+        return max(a.variance / b.variance for a, b in zip(self.fits, other.fits, strict=True))
+
+    def poles(self) -> Array:
+        """Of a single output's equation."""
+        order = self.structure.order
+        a = self.fits[0].coefficients[:order] @ differencer(order) + np.eye(order)[0]
+        return np.roots(np.append(1.0, -a))
+
+    def unlikely_poles(self) -> int:
+        """How many lasting poles alternate in sign, or have a zero of every input beside them."""
+        structure = self.structure
+        if len(self.group) > 1:
+            return 0
+        taps = self.fits[0].coefficients[self.n_lags : self.n_linear] @ structure.entries(structure.depth)
+        poles = self.poles()
+        poles = poles[(np.abs(poles) > _LASTING) & (poles.imag >= 0)]
+        cancelled = np.ones(len(poles), dtype=bool)
+        for own in taps.reshape(structure.depth, -1).T:
+            apart = np.abs(poles[:, None] - np.roots(np.trim_zeros(own))).min(axis=1, initial=np.inf)
+            cancelled &= apart < _BESIDE * np.abs(1 - poles)
+        return int(np.sum(cancelled | (poles.real < -_LASTING)))
+
 
 @dataclass(frozen=True, eq=False)
 class Regressors:
@@ -62,6 +92,14 @@ class Regressors:
         """(columns, pieces, samples) from tables that run along the record."""
         table, before = np.hstack(columns), self.pieces - (self.record.age[self.pieces] > 0)
         return np.ascontiguousarray((table[self.pieces] - table[before]).transpose(2, 0, 1))
+
+    def level(self, values: Array) -> Array:
+        """The mean of an equation error (samples, ·), under a taper.
+
+        The error holds high differences of the noise, whose ends would swamp a plain mean.
+        """
+        taper = np.hanning(self.pieces.shape[1] + 2)[1:-1] ** 2
+        return np.tensordot(taper / taper.sum(), values[self.pieces].mean(axis=0), 1)
 
     def lags(self, group: Sequence[int], order: int) -> Array:
         return self.record.differences(self.y[:, list(group)], order)
@@ -88,7 +126,8 @@ class Regressors:
         pairs = zip(self.tables(group, structure), starts, strict=True)
         fits = tuple(fit_armax(table, own, largest_root=_NO_DRIFT) for table, own in pairs)
         variances = np.array([fit.variance for fit in fits])
-        return Equations(group, structure, fits, float(self.cost(structure, variances)))
+        found = Equations(group, structure, fits, float(self.cost(structure, variances)))
+        return replace(found, cost=found.cost + _UNLIKELY * found.unlikely_poles())
 
     def cost(self, structure: Structure, variances: Array) -> Array:
         """The BIC, for ``variances`` (outputs of the group, …)."""
@@ -96,6 +135,7 @@ class Regressors:
         count = structure.order * (n + 1) + (structure.zeros + 1) * len(structure.delays)
         # Each piece spends one sample on each entry of the noise filter's first state.
         kept = max(1 - (structure.order + 1) / self.pieces.shape[1], 0.1)
+        count += bool(structure.short) / 2  # a hold's pattern is likelier than plain taps
         return samples * np.log(variances / kept).sum(axis=0) + n * count * np.log(samples)
 
 
@@ -141,8 +181,9 @@ class StructureSearch:
         for _ in range(_ROUNDS):
             best = self._best(order)
             filters = [fit.noise_filter for fit in best.fits]
-            likely = self._screen(order, best.structure.delays, filters, best)[:_FITTED_A_ROUND]
-            self._fit(likely, [[own] for own in filters])
+            likely = self._screen(order, best.structure.delays, filters, best)
+            all_pole = [one for one in likely if not one.zeros][:1]  # for the model set
+            self._fit([*likely[:_FITTED_A_ROUND], *all_pole], [[own] for own in filters])
             if self._best(order) is best:
                 break
         return self._best(order)
@@ -172,12 +213,19 @@ class StructureSearch:
         for i in list(range(len(delays))) * min(len(delays), 2):
             tried = np.tile(delays, (self._longest + 1, 1))
             tried[:, i] = np.arange(len(tried))
-            for form in alternatives(order, (0,) * len(delays), True):
+            for form in _forms(order, len(delays)):
                 found = data.cost(form, np.array([_variances(g, form, tried) for g in grams]))
                 for d in np.argsort(found.round(4), kind="stable")[:_FITTED_A_ROUND]:
                     costs[replace(form, delays=tuple(tried[d].tolist()))] = round(found[d], 4)
             delays = min(costs, key=costs.__getitem__).delays
         return sorted(costs, key=costs.__getitem__)
+
+
+def _forms(order: int, n_inputs: int) -> list[Structure]:
+    """The patterns of a hold, and fewer free taps than the order, as a discrete plant may have."""
+    prompt = (0,) * n_inputs
+    plain = [Structure(order, prompt, taps - 1, False, order - taps) for taps in range(1, order)]
+    return alternatives(order, prompt, True) + plain
 
 
 def _variances(gram: Array, form: Structure, delays: Array) -> Array:

@@ -31,6 +31,7 @@ _MOST_SAMPLES = 8000
 _MOST_TERMS = 12  # varying ones, for each output
 _NOVELTY = 0.05  # nearly equal terms get huge coefficients that cancel on the record alone
 _MOST_STRUCTURES = 5
+_AS_WELL, _NEARLY = 1.03, 1.15  # ratios of variances
 # Noise of this share of an output's spread is added. Without any, every extra lag would win by
 # whitening whatever the basis misses, and no margin needs a model that is surer than this.
 _DITHER = 3e-4
@@ -63,7 +64,7 @@ def refine(identified: Identification, *, full_state: bool, noise_given: bool) -
     search = _Refinement(identified, full_state)
     groups = search.structures()
     for _ in range(2):  # the terms and the structure each help to find the other
-        best = [ranked[0] for ranked in groups]
+        best = [_simplest(ranked) for ranked in groups]
         if not search.select_terms(best):
             break
         groups = search.structures([one.structure.delays for one in best])
@@ -122,15 +123,10 @@ class _Refinement:
         together = ranked(tuple(range(n)), range(1, min(self._highest, 3) + 1))
         # Equations apart each get their own copy of a shared pole, and no input can steer the
         # difference between the copies. That does no harm only if it dies away.
-        lasting = sum(self._radius(one[0]) > 1 - 3 / self._data.pieces.shape[1] for one in apart)
+        slow = 1 - 3 / self._data.pieces.shape[1]
+        lasting = sum(np.abs(one[0].poles()).max() > slow for one in apart)
         better = sum(one[0].cost for one in apart) < together[0].cost
         return apart if better and lasting < 2 else [together]
-
-    @staticmethod
-    def _radius(equations: Equations) -> float:
-        order = equations.structure.order
-        a = equations.fits[0].coefficients[:order] @ differencer(order) + np.eye(order)[0]
-        return float(np.abs(np.roots(np.append(1.0, -a))).max())
 
     def _innovations(self, best: list[Equations]) -> Array:
         errors = np.zeros_like(self._data.y)
@@ -256,19 +252,19 @@ class _Refinement:
             normalised, a.reshape(n, -1), b, kernel, functions.tolist(), theta, tuple(self._curves)
         )
         # Differencing hid the constant.
-        offset = model.residual[model.usable].mean(axis=0) / normalised.phi[0, normalised.constant]
+        stacks = model.stacks(normalised.y, normalised.u, np.arange(len(record)))
+        residual = record.lagged(normalised.y, -1) - model.predict(*stacks, record.external)
+        offset = self._data.level(residual) / normalised.phi[0, normalised.constant]
         theta[np.searchsorted(functions, normalised.constant), :, 0] = offset
         return replace(model, theta=theta)
 
     def result(self, groups: list[list[Equations]], noise: Array | None) -> Refined:
         best = [ranked[0] for ranked in groups]
         fits = [fit for one in best for fit in one.fits]
-        plausible = [
-            [one for one in ranked if one.cost < ranked[0].cost + PLAUSIBLE] for ranked in groups
-        ]
+        plausible = [_plausible(ranked) for ranked in groups]
         others = [
             self._model([ranked[min(k, len(ranked) - 1)] for ranked in plausible])
-            for k in range(1, min(max(map(len, plausible)), _MOST_STRUCTURES))
+            for k in range(1, max(map(len, plausible)))
         ]
         draws = [[parameter_draws(fit) for fit in one.fits] for one in best]
         drawn = [
@@ -291,6 +287,27 @@ class _Refinement:
         return Refined(
             models, self._data, self._data.y - self._innovations(best), filters, innovation
         )
+
+
+def _simplest(ranked: list[Equations]) -> Equations:
+    """The lowest order that fits as well: until there are varying terms, lags stand in for them."""
+    alike = (one for one in ranked if one.variance_over(ranked[0]) < _AS_WELL)
+    return min(alike, key=lambda one: one.structure.order)
+
+
+def _plausible(ranked: list[Equations]) -> list[Equations]:
+    """The best, those that BIC cannot tell from it, and those of lower order that nearly match it.
+
+    A real rig is of no finite order, and the last per cents of a fit go to whatever it does that
+    the model has no term for. They say nothing sure of its response.
+    """
+    best, lower = ranked[0], {}
+    close = [one for one in ranked if one.cost < best.cost + PLAUSIBLE][:_MOST_STRUCTURES]
+    for one in reversed(ranked):
+        size = one.structure.order, bool(one.structure.zeros)
+        if size < (best.structure.order, bool(best.structure.zeros)) and one.variance_over(best) < _NEARLY:
+            lower[size] = one
+    return list(dict.fromkeys([*close, *lower.values()]))
 
 
 def _kernels(best: list[Equations]) -> tuple[Array, Array]:
@@ -321,6 +338,7 @@ def _chosen(white: Array, slopes: Array, weights: Array) -> tuple[Array, Array, 
     every = np.append(weights, np.ones(len(required)))
     regression = Regression(psi, white[-1], every, required, min(len(psi), COUNTED_SAMPLES / 2))
     subset = regression.prune(regression.grow(len(required) + _MOST_TERMS, novelty=_NOVELTY))
+    subset = regression.confirmed(subset)
     optional = subset.columns < count
     chosen, values = subset.columns[optional], subset.coefficients[optional]
     return chosen, values * factors[chosen], np.abs(values) / subset.residual.std()

@@ -17,22 +17,24 @@ class Structure:
     A zero-order hold on ``1/s^order`` spreads the input over ``order`` samples in a fixed pattern.
     Smooth data cannot show that pattern, yet its zeros decide whether a fast loop is stable, so it
     is assumed. Each of the plant's own ``zeros`` adds the pattern of one more power of s. If
-    ``late``, the patterns are one sample wider, as a delay of part of a sample makes them.
+    ``late``, the patterns are one sample wider, as a delay of part of a sample makes them;
+    they are ``short`` samples narrower in a plant that is discrete by nature.
     """
 
     order: int
     delays: tuple[int, ...]
     zeros: int = 0
     late: bool = False
+    short: int = 0
 
     @property
     def depth(self) -> int:
         """How many values of each input the equation reaches."""
-        return max(self.delays) + self.order + self.late
+        return max(self.delays) + self.order + self.late - self.short
 
     def entries(self, depth: int) -> Array:
         """(coefficients, depth × inputs): what each multiplies in the stack u[k], u[k-1], …"""
-        width, n = self.order + self.late, len(self.delays)
+        width, n = self.order + self.late - self.short, len(self.delays)
         patterns = [_hold_pattern(width, power) for power in range(self.zeros + 1)]
         rows = np.zeros((len(patterns), n, depth, n))
         for i, delay in enumerate(self.delays):

@@ -11,9 +11,7 @@ from lpvdfk.synthesis.evolution import Evolution
 from lpvdfk.synthesis.lqg import Lqg
 
 _FIRST_GENERATION, _GENERATION, _GENERATIONS = 192, 40, 22
-_CHECK_EVERY = (
-    3  # generations; then the plant on which the best candidate is worst joins the others
-)
+_CHECK_EVERY = 3  # generations; then the plant on which the leader is worst joins the others
 _LOAD = 0.6  # the size of a typical load, in spreads of the recorded input
 _MODEL_ERROR = 0.1  # what a moving reference's feedforward misses, likewise
 _WATCHED = 10  # time scales after a load, over which the output's noise counts as error too
@@ -105,7 +103,9 @@ class FeedbackTuner:
             )
         _, _, sensitivity, passed = controllers[0]
         error, size = self._error(sensitivity, passed)
-        return np.log(size) + _PENALTY * excess.max(axis=1), np.nan_to_num(excess, nan=1e9), error
+        # The mean too, so that one plant that no candidate holds does not hide the others.
+        penalty = _PENALTY * (excess.max(axis=1) + excess.mean(axis=1) / 2)
+        return np.log(size) + penalty, np.nan_to_num(excess, nan=1e9), error
 
     def _noise(self, controller: Array, point: int) -> tuple[Array, Array, Array]:
         """The jitter as a share of its limit, S, and the response of the input to the noise."""
@@ -125,14 +125,9 @@ class FeedbackTuner:
         shift = np.exp(-1j * self._lqg.angles)[:, None, None]
         loaded = product(held, product(sensitivity, plant))
         noise = self._rms(product(held @ plant, passed))
-        error = (
-            np.abs(
-                np.einsum(
-                    "tf,cfij->ctij", self._transform, (loaded / (1 - shift)).real, optimize=True
-                )
-            )
-            * _LOAD
-        )
+        error = np.einsum("tf,cfij->ctij", self._transform, (loaded / (1 - shift)).real, optimize=True)
+        # A tail that is slower than the lowest angle shows in no real part but this one.
+        error = _LOAD * (np.abs(error) + np.abs(loaded[:, :1].real))
         if self._limits.setpoints:
             watched = (self._times < _WATCHED * scale)[:, None, None]
             total = np.hypot(error, watched * np.sqrt(2 / np.pi) * noise[:, None, :, None])

@@ -92,6 +92,8 @@ class _ObserverDesign:
         )
         ms, share = (np.interp(request.tightness, (0, 0.5, 1), np.log(v)) for v in (_MS, _JITTER))
         jitter = np.exp(share) * span * (1.0 if request.setpoints else _TRACKING_JITTER)
+        # The input answers whatever the model cannot foresee, and not only the sensors' noise.
+        jitter *= min(1.0, np.max(self._plants.models.noise) / np.max(self._refined.innovation))
         return Specification(float(np.exp(ms)), jitter, request.setpoints)
 
     def _ladder(self) -> tuple[int, InverseFit, list[FittedInverse]]:

@@ -33,7 +33,7 @@ from lpvdfk.synthesis.nominal import Nominal
 from lpvdfk.synthesis.selection import lp_path
 
 _LP_ROWS = 150  # independent ones. Averaged down to these, the terms show above the noise's peaks
-_NEWTON_STEPS = 2  # of a refit: the gain divides, so the prediction is not quite linear in b
+_NEWTON_STEPS = 5  # of a refit: the gain divides, so the prediction is not quite linear in b
 _SIGNIFICANT = 10.0  # BIC by which scheduling must win, or the nominal model's own inverse is used
 
 
@@ -88,12 +88,9 @@ class InverseFit:
 
     def _centred(self, b: Array) -> Array:
         """``b`` with the constant offsets that leave no mean error; the filter hides those."""
-        (added, gain), at = self._prediction(b), self._refined.data.pieces.ravel()
-        error, weights = (
-            (self._moves - added.sum(axis=2))[at].mean(axis=0),
-            1 / self._refined.innovation,
-        )
-        effect = -(self.nominal.push / gain[at]).mean(axis=0)
+        (added, gain), data = self._prediction(b), self._refined.data
+        error, weights = data.level(self._moves - added.sum(axis=2)), 1 / self._refined.innovation
+        effect = -data.level(self.nominal.push / gain)
         centred = b.copy()
         centred[:, 0] += np.outer(
             np.linalg.lstsq(effect * weights[:, None], error * weights)[0], self._one
@@ -125,7 +122,7 @@ class InverseFit:
 
     def _gain_rows(self, columns: Array) -> Ranges:
         """Each input's gain on v within `GAIN_RANGE` of 1, all over the scheduling range."""
-        phi = basis_on_range(self.data)
+        phi = self._on_range
         j, signal, function = np.unravel_index(columns, self._shape)
         own = (j == np.arange(self._shape[0])[:, None]) & (signal == self._shape[1] - 1)
         matrix = (own[:, None] * phi[:, function]).reshape(-1, len(columns))
@@ -148,11 +145,29 @@ class InverseFit:
         b = start.b * ~np.isin(
             np.arange(start.b.size), np.setdiff1d(self._columns, columns)
         ).reshape(self._shape)
+        best = replace(start, b=self._centred(b), bic=self._bic(self._centred(b)))
         for _ in range(_NEWTON_STEPS if len(columns) else 0):
-            psi, target = self._linearised(b := self._centred(b), columns)
-            b.ravel()[columns] = fit_within(psi, target, self._gain_rows(columns))
-        b = self._centred(b)
-        return replace(start, b=b, bic=self._bic(b))
+            psi, target = self._linearised(best.b, columns)
+            aim = best.b.copy()
+            aim.ravel()[columns] = fit_within(psi, target, self._gain_rows(columns))
+            # Dropping terms can break the rows, and only a whole step is sure to mend them.
+            shares = (1.0, 0.3) if self._holds_gain(best.b) else (1.0,)
+            for share in shares:
+                b = self._centred(best.b + share * (aim - best.b))
+                if (gain := best.bic - (bic := self._bic(b))) > 0 or len(shares) == 1:
+                    best = replace(start, b=b, bic=bic)
+                    break
+            if abs(gain) < _SIGNIFICANT or not best.b[:, -1].any():
+                break
+        return best
+
+    def _holds_gain(self, b: Array) -> bool:
+        gains = 1 + self._on_range @ b[:, -1].T
+        return bool(gains.min() > 0.999 / GAIN_RANGE and gains.max() < 1.001 * GAIN_RANGE)
+
+    @cached_property
+    def _on_range(self) -> Array:
+        return basis_on_range(self.data)
 
     def ladder(self, solver: Solver, delta: Array | None) -> list[FittedInverse]:
         """Inverses with ever fewer terms, from the LP's best selection down to `linear`."""
@@ -193,7 +208,7 @@ class InverseFit:
         free = replace(whole, required=constants[:0])
         found = []
         for at, chosen in path:
-            subset = whole.prune(chosen)
+            subset = whole.confirmed(whole.prune(chosen))
             found.append((round(whole.bic(subset), 4), at, subset.columns))
         _, at, best = min(found, key=lambda one: one[0])
         if np.isin(best, constants).all():
