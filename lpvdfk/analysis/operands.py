@@ -10,7 +10,7 @@ from lpvdfk.controller import Controller, Gains
 from lpvdfk.errors import LpvdfkError
 
 GainLaw = Controller | Callable[[Array], Any]
-"""A controller, or a function from one p to ``(K1, K2)``."""
+"""A controller, or a function from one p to ``(K1, K2)``. Of a law with memory, its inverse."""
 
 
 def points(w: Any) -> tuple[Array, Array, Array]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from lpvdfk.benchmarks.baselines import gain_scheduled, lti
+from lpvdfk.benchmarks.heater import Heater
 from lpvdfk.benchmarks.plants import Duffing, Manipulator
 from lpvdfk.errors import LpvdfkError, suggest
 from lpvdfk.synthesis import algorithm1, design
@@ -56,6 +57,7 @@ def _duffing(noise: float = Duffing.noise) -> list[Contender]:
         InPaper("dfk-x1^2", state, design, squared, published=second),
         InPaper("dfk-outputs", output, published=third),
         InPaper("algorithm1", state, algorithm1, published=first),
+        Contender("dfk-integral", state, design, {"integral": True}),
         Contender("gs", state, gain_scheduled),
         Contender("lti", state, lti),
         InPaper("algorithm1-x1^2", state, algorithm1, squared, published=second),
@@ -69,15 +71,26 @@ def _manipulator(noise: float = Manipulator.noise) -> list[Contender]:
     arm, direct = Manipulator(noise), Published((0.172, 0.148))
     return [
         InPaper("dfk", arm, published=direct),
+        Contender("dfk-integral", arm, design, {"integral": True}),
         InPaper("algorithm1", arm, algorithm1, published=direct),
         InPaper("gs", arm, gain_scheduled, published=Published((0.167, 0.152))),
         Contender("lti", arm, lti),
     ]
 
 
+def _heater(noise: float = Heater.noise) -> list[Contender]:
+    heater, limited = Heater(noise), {"limits": Heater.limits}
+    return [
+        Contender("dfk", heater, design, {"task": "setpoint", **limited}),
+        Contender("gs", heater, gain_scheduled, limited),
+        Contender("lti", heater, lti, limited),
+    ]
+
+
 _PLANTS: dict[str, Callable[..., list[Contender]]] = {
     "duffing": _duffing,
     "manipulator": _manipulator,
+    "heater": _heater,
 }
 _USUAL = ("dfk", "dfk-x1^2", "dfk-outputs", "algorithm1", "gs", "lti")
 
@@ -94,7 +107,7 @@ def lineup(
 
     Parameters
     ----------
-    plant : {"duffing", "manipulator"}
+    plant : {"duffing", "manipulator", "heater"}
     names : sequence of str, optional
         Which of them. By default the paper's DFK controllers, made by `lpvdfk.design`, and
         ``"algorithm1"``, ``"gs"`` and ``"lti"``.
@@ -126,7 +139,7 @@ def lineup(
         options = {k: v for k, v in zip(("basis", "solver"), pair, strict=True) if v is not None}
         if options:
             name = ":".join(["dfk", *map(str, options.values())])
-            chosen[name] = replace(known["dfk"], name=name, options=options)
+            chosen[name] = replace(known["dfk"], name=name, options={**known["dfk"].options, **options})
     return list(chosen.values())
 
 

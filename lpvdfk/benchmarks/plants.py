@@ -14,10 +14,10 @@ from lpvdfk.benchmarks.simulation import Simulation, simulate
 from lpvdfk.data import Dataset
 
 # One seed gives a trial all of its randomness, in streams that share nothing.
-_RECORD, _INPUT, _REFERENCE = range(1, 4)
+RECORD, INPUT, _REFERENCE = range(1, 4)
 
 
-def _stream(seed: int, purpose: int) -> np.random.Generator:
+def stream(seed: int, purpose: int) -> np.random.Generator:
     return np.random.default_rng([whole_number(seed, "seed", 0), purpose])
 
 
@@ -91,18 +91,18 @@ class Duffing:
         samples = whole_number(samples, "samples")
         if validation:
             wave = 0.3 * np.sin(0.5 * self.dt * np.arange(samples))
-            drive = wave + _stream(seed, _INPUT).normal(0, 0.3, samples)
+            drive = wave + stream(seed, INPUT).normal(0, 0.3, samples)
             u, x = _open_loop(self.plant, self.dt, samples, lambda k, x: drive[k : k + 1])
         else:
             u, x = _duffing_experiment(samples)
-        x = x + self.noise * x.std(axis=0) * _stream(seed, _RECORD).standard_normal(x.shape)
+        x = x + self.noise * x.std(axis=0) * stream(seed, RECORD).standard_normal(x.shape)
         if self.outputs_only:
             return Dataset(u, y=x[:, 0], dt=self.dt, names={"y": "x1"})
         return Dataset(u, x, dt=self.dt)
 
     def reference(self, seed: int = 0) -> Array:
         """(2000, outputs): uniform values in [−5, 5] through a low-pass at 1 rad/s."""
-        levels = _stream(seed, _REFERENCE).uniform(-5, 5, (2000, 1))
+        levels = stream(seed, _REFERENCE).uniform(-5, 5, (2000, 1))
         return _low_pass(levels, 1.0, 0.707, self.dt)[:, : 1 if self.outputs_only else 2]
 
     def track(self, controller: Any, seed: int = 0) -> Simulation:
@@ -141,11 +141,11 @@ class Manipulator:
         """The experiment: two sines on each joint, with pauses, and a push back past 1.75 rad."""
         u, x = _manipulator_experiment(whole_number(samples, "samples"))
         names = {"x": self.plant.output_names or ()}
-        return Dataset(u, self._sense(x, _stream(seed, _RECORD)), dt=self.dt, names=names)
+        return Dataset(u, self._sense(x, stream(seed, RECORD)), dt=self.dt, names=names)
 
     def reference(self, seed: int = 0) -> Array:
         """(5000, 4): a new pose in [−π, π] every 5 s, through a low-pass at 10 rad/s."""
-        rng = _stream(seed, _REFERENCE)
+        rng = stream(seed, _REFERENCE)
         first = rng.uniform(-np.pi, np.pi, 20)
         poses = np.column_stack([first, first + rng.uniform(-0.3, 0.3, 20)])
         return _low_pass(np.repeat(poses, 250, axis=0), 10.0, 1.0, self.dt)

@@ -127,6 +127,7 @@ def simulate(
     controller : Controller or Baseline
         Or anything else with ``dt`` and ``start().step(r_next, measured, p)``.
     reference : array_like (samples, outputs)
+        Where the outputs should be. The controller is given it early by its ``latency``.
     p : array_like (samples, signals), optional
         An outside scheduling signal, which both plant and controller get.
     x0 : array_like (states,), optional
@@ -216,7 +217,8 @@ class _Loop:
     def follow(self, reference: Array, external: Array, bound: Array) -> list[Array]:
         """States, outputs, measurements and inputs, until the error passes ``bound``."""
         run, x, u = self.controller.start(), self.plant.x0, np.zeros(self.limits.shape[1])
-        ahead, (low, high) = np.vstack([reference[1:], reference[-1]]), self.limits
+        lead, (low, high) = 1 + getattr(self.controller, "latency", 0), self.limits
+        ahead = reference[np.minimum(np.arange(len(reference)) + lead, len(reference) - 1)]
         rows: list[tuple[Array, ...]] = []
         with np.errstate(all="ignore"):
             for k, p in enumerate(external):

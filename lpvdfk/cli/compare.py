@@ -11,13 +11,13 @@ import typer
 from lpvdfk.cli.console import warn
 from lpvdfk.cli.demo import Example
 
-_USUAL_TRIALS = {Example.duffing: 20, Example.manipulator: 3}
+_USUAL_TRIALS = {Example.duffing: 20, Example.manipulator: 3, Example.heater: 3}
 
 
 def compare(
-    plant: Annotated[Example, typer.Argument(help="Which of the paper's examples.")],
+    plant: Annotated[Example, typer.Argument(help="One of the paper's examples, or a heater.")],
     trials: Annotated[
-        int | None, typer.Option(help="By default 20 for duffing and 3 for manipulator.")
+        int | None, typer.Option(help="By default 20 for duffing and 3 for the others.")
     ] = None,
     seed: Annotated[int, typer.Option(help="The first trial's; the others count up.")] = 0,
     controller: Annotated[
@@ -30,7 +30,7 @@ def compare(
         list[str] | None, typer.Option(help="Add a DFK row with this solver. May repeat.")
     ] = None,
     noise: Annotated[
-        float | None, typer.Option(help="In place of the paper's 0.05 (duffing) or 0.01.")
+        float | None, typer.Option(help="In place of 0.05 (duffing), 0.01 (manipulator) or 0.1.")
     ] = None,
     jobs: Annotated[int | None, typer.Option(help="Processes; by default all cores.")] = None,
     cluster: Annotated[

@@ -19,18 +19,19 @@ if TYPE_CHECKING:
 class Example(enum.StrEnum):
     duffing = "duffing"
     manipulator = "manipulator"
+    heater = "heater"
 
 
-_SECONDS_PLOTTED = {Example.duffing: 50.0, Example.manipulator: 20.0}
+_SECONDS_PLOTTED = {Example.duffing: 50.0, Example.manipulator: 20.0, Example.heater: None}
 _COUNTING = "Gain coefficients are the paper's way of counting: one term can fill several gains."
 
 
 def demo(
-    plant: Annotated[Example, typer.Argument(help="Which of the paper's examples.")],
+    plant: Annotated[Example, typer.Argument(help="One of the paper's examples, or a heater.")],
     out: Annotated[Path, typer.Option(help="The folder for what it saves.")] = Path("lpvdfk-demo"),
     seed: Annotated[int, typer.Option(help="For the noise and the reference.")] = 0,
 ) -> None:
-    """Run an experiment of the paper: simulate, design, and close the loop.
+    """Run an example from start to end: simulate, design, and close the loop.
 
     It saves a tracking plot, the report, the controller and the record.
     """
@@ -40,12 +41,11 @@ def demo(
     from lpvdfk.progress import announce
 
     [dfk] = lineup(plant.value, ["dfk"])
-    assert isinstance(dfk, InPaper)
     record = dfk.benchmark.record(seed)
     _make_folder(out)
     plot, report, law, table = (out / f"{plant}.{end}" for end in ("png", "html", "json", "csv"))
     with progress("Designing"):
-        result = dfk.method(record)
+        result = dfk.method(record, **dfk.options)
         announce("Closing the loop")
         loop = dfk.benchmark.track(result.controller, seed)
         announce("Saving")
@@ -55,7 +55,12 @@ def demo(
         write_whole(table, _as_csv(record))
     print(result._summary(), end="\n\n")
     show_warnings(result.warnings)
-    print(_beside_the_paper(loop, result.controller.n_gain_coefficients, dfk.published))
+    if loop.diverged:
+        print(loop)
+    elif isinstance(dfk, InPaper):
+        print(_beside_the_paper(loop, result.controller.n_gain_coefficients, dfk.published))
+    else:
+        print(_step_figures(*dfk.benchmark.figures(loop)))
     if plant is Example.manipulator:
         print("The paper gives no model of its arm, so the figures compare only in kind.")
     print(f"\nTracking plot: {plot}\nReport:        {report}")
@@ -72,8 +77,6 @@ def _make_folder(folder: Path) -> None:
 
 
 def _beside_the_paper(loop: "Simulation", terms: int, paper: "Published") -> str:
-    if loop.diverged:
-        return str(loop)
     errors = zip(loop.output_names, loop.rms_error, paper.rms, strict=False)
     rows = [(f"Tracking RMS of {name}", f"{own:.4f}", str(theirs)) for name, own, theirs in errors]
     rows.append(("Gain coefficients", str(terms), str(paper.terms or "-")))
@@ -82,7 +85,17 @@ def _beside_the_paper(loop: "Simulation", terms: int, paper: "Published") -> str
     return "\n".join([*lines, _COUNTING])
 
 
-def _picture(loop: "Simulation", seconds: float) -> bytes:
+def _step_figures(settling_time: float, overshoot: float, load_peak: float, offset: float) -> str:
+    return (
+        "On the true plant, at worst:\n"
+        f"Settling time (5 %) {settling_time:.0f} s\n"
+        f"Overshoot           {overshoot:.1%}\n"
+        f"Peak under a load   {load_peak:.2f} °C\n"
+        f"Steady error        {offset:.3f} °C"
+    )
+
+
+def _picture(loop: "Simulation", seconds: float | None) -> bytes:
     from matplotlib.figure import Figure
 
     count = len(loop.output_names) + len(loop.input_names)
@@ -97,4 +110,5 @@ def _as_csv(record: "Dataset") -> str:
 
     samples = np.column_stack([record.u, record.measured]).tolist()
     lines = [f"{k * record.dt:.10g},{','.join(map(repr, row))}" for k, row in enumerate(samples)]
-    return "\n".join([",".join(["t", *record.names["u"], *record.names["x"]]), *lines, ""])
+    names = [name for group in record.names.values() for name in group]
+    return "\n".join([",".join(["t", *names]), *lines, ""])

@@ -20,6 +20,11 @@ class Method(enum.StrEnum):
     algorithm1 = "algorithm1"
 
 
+class Task(enum.StrEnum):
+    track = "track"
+    setpoint = "setpoint"
+
+
 def _flag(help: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=help, metavar=metavar, show_default=False)
 
@@ -43,6 +48,16 @@ def design(
     report: Annotated[Path | None, _flag("Write an HTML report here.")] = None,
     force: Annotated[bool, _flag("Save the controller even if it is unsafe.", "--force")] = False,
     method: Annotated[Method, typer.Option(help="algorithm1 is the paper's.")] = Method.design,
+    task: Annotated[
+        Task | None, _flag("track, for smooth trajectories (the default); setpoint, for steps.")
+    ] = None,
+    integral: Annotated[
+        bool | None,
+        _flag(
+            "Add integral action, or keep the law static. By default the plant decides.",
+            "--integral/--no-integral",
+        ),
+    ] = None,
     lags: Annotated[int | None, _flag("How many values of each output make the state.")] = None,
     schedule: Annotated[
         list[str] | None, _flag("The scheduling variables, such as x1^2,x2.")
@@ -84,6 +99,8 @@ def design(
         )
     numbers = parse.choices(choices or [], method.value) | ({"delta": delta} if delta else {})
     given = {
+        "--task": task is Task.setpoint,
+        "--integral": bool(integral),
         "--max-terms": max_terms is not None,
         "--tightness": tightness is not None,
         "--reference": reference is not None,
@@ -112,6 +129,8 @@ def design(
             result = synthesis.design(
                 data,
                 **options,
+                task=(task or Task.track).value,
+                integral=integral,
                 max_terms=max_terms,
                 tightness=0.5 if tightness is None else tightness,
                 reference=None

@@ -19,9 +19,8 @@ class ScheduledInverse:
     """The gains of ``law`` at ``state``, inside ``chain``: one for each input and feature."""
 
     def __init__(self, chain: Builder, law: "Law", state: Signals) -> None:
-        self._chain, self._shape = chain, law.coefficients.shape[1:]
-        numbers = law.coefficients.reshape(len(law.functions), np.prod(self._shape))
-        self._gains = chain.add("gains", state, numbers=numbers)
+        self._chain, self._shape = chain, (len(law.layout.inputs), len(law.features))
+        self._gains = chain.add("gains", state, numbers=law.gain_table)
 
     def gain(self, inputs: Array, features: Array) -> Signals:
         return self._gains[inputs * self._shape[1] + features]

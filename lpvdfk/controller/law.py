@@ -76,11 +76,14 @@ class Law:
         return {name: Evaluator([self], name) for name in self.system.chains}
 
     @cached_property
-    def coefficients(self) -> Array:
-        """(functions in use, inputs, features): the terms as a table."""
-        table = np.zeros((len(self.functions), len(self.layout.inputs), len(self.features)))
+    def gain_table(self) -> Array:
+        """(functions in use, gains): the terms. There is a gain for each input and feature."""
+        count = len(self.features)
+        table = np.zeros((len(self.functions), len(self.layout.inputs) * count))
         for term in self.terms:
-            table[self.functions.index(term.function), term.input, term.feature] += term.coefficient
+            table[self.functions.index(term.function), term.input * count + term.feature] += (
+                term.coefficient
+            )
         return frozen(table)
 
     @cached_property

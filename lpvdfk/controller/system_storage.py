@@ -33,8 +33,6 @@ def _dump_block(block: Block) -> dict[str, Any]:
     stored: dict[str, Any] = {"kind": block.kind, "operands": rows}
     if block.kind == "clip":
         stored["bounds"] = dump_bounds(block.numbers)
-    elif block.kind == "gains":
-        stored["gains"] = block.numbers.T.tolist()
     return stored
 
 
@@ -78,8 +76,7 @@ def _chain(stored: list[dict[str, Any]], width: int, law: "Law") -> Chain:
 def _block(kind: Kind, matrix: Array, stored: dict[str, Any], law: "Law") -> Block:
     block, count = Block(kind, matrix), len(matrix)
     if kind == "gains":
-        block = Block(kind, matrix, finite_array(stored["gains"], "A gain").T)
-        fits = count == law.layout.n_state and block.numbers.shape[:-1] == (len(law.functions),)
+        block, fits = Block(kind, matrix, law.gain_table), count == law.layout.n_state
     elif kind == "clip":
         block = Block(kind, matrix, np.array(restore_bounds(stored["bounds"]), dtype=float))
         fits = block.numbers.shape == (2, count) and (block.numbers[0] <= block.numbers[1]).all()

@@ -9,7 +9,7 @@ from lpvdfk._arrays import Array
 from lpvdfk.controller import DesignWarning
 from lpvdfk.robustness.operating_points import FrozenPlants
 
-_FELT = 30.0  # a zero that is this much faster than the plant's step limits nothing
+_FELT = 12.0  # a zero that is this much faster than the plant's step limits nothing
 
 
 def samples(count: int, dt: float) -> str:
@@ -38,10 +38,11 @@ def limitations(plants: FrozenPlants, latency: int) -> Iterator[DesignWarning]:
     delays = plants.b[0, 0].reshape(n, -1, m).any(axis=0).argmax(axis=0).tolist()
     if any(delays):
         late = zip(record.layout.inputs, delays, strict=True)
+        lengths = " and ".join(f"{samples(d, dt)} on {name}" for name, d in late if d)
         yield DesignWarning(
             "dead_time",
             "ok",
-            f"The plant has a dead time of {' and '.join(f'{samples(d, dt)} on {name}' for name, d in late if d)}.",
+            f"The plant has a dead time of {lengths}.",
             "The controller predicts across it, but no feedback can answer a load sooner, and the "
             f"loop's bandwidth stays below about {1 / (max(delays) * dt):.2g} rad/s.",
             f"To follow a known trajectory on time, give the reference {latency} more "
@@ -50,15 +51,17 @@ def limitations(plants: FrozenPlants, latency: int) -> Iterator[DesignWarning]:
     if n != m:
         return
     zeros = transmission_zeros(*plants.system(0, 0))
+    zeros = zeros[(zeros.real > 0) | (not any(delays))]  # part of a sample's delay gives the others
     speeds = np.abs(np.log(zeros + 1e-300j))
-    # Sampling puts zeros on the negative axis, at the Nyquist frequency, where no loop has gain.
-    felt = (np.abs(zeros) > 1) & (zeros.real > 0) & (speeds < _FELT / plants.time_scale)
+    # Sampling puts zeros at the Nyquist frequency, where only a plant as quick as a sample is felt.
+    felt = (np.abs(zeros) > 1) & (speeds < _FELT / plants.time_scale)
     if felt.any():
+        bandwidth, zero = speeds[felt].min() / (2 * dt), zeros[felt][speeds[felt].argmin()]
         yield DesignWarning(
             "non_minimum_phase",
             "ok",
-            "The plant is non-minimum phase, so its output starts off the wrong way.",
-            f"Its fitted model has a zero at z = {place(zeros[felt][speeds[felt].argmin()])}, which "
-            f"keeps the loop's bandwidth below about {speeds[felt].min() / (2 * dt):.2g} rad/s.",
-            "The controller leaves that zero in place. For a faster loop, measure more of the state.",
+            "The plant is non-minimum phase, which keeps the loop's bandwidth below about "
+            f"{bandwidth:.2g} rad/s.",
+            f"Its fitted model has a zero outside the unit circle, at z = {place(zero)}.",
+            "The controller leaves that zero in place. For a faster loop, measure more states.",
         )

@@ -16,7 +16,7 @@ _LEAVES = ("number", "variable")
 
 
 class Language(ABC):
-    """The spelling of one language. Its subclass writes the code around the three parts."""
+    """The spelling of one language. Its subclass writes the code around these parts."""
 
     first_index: int
     brackets: str
@@ -36,6 +36,14 @@ class Language(ABC):
     @abstractmethod
     def define(self, name: str, value: str, domain: str | None = None) -> list[str]:
         """Statements that make ``name`` the ``value``, or NaN where ``domain`` is false."""
+
+    @abstractmethod
+    def clip(self, name: str, value: str, low: str, high: str) -> list[str]:
+        """Like `define`, within the bounds. NaN passes through, so that it is noticed."""
+
+    @abstractmethod
+    def limits(self, input_: int) -> tuple[str, str]:
+        """The names of one input's limits."""
 
     def element(self, array: str, index: int) -> str:
         return f"{array}{self.brackets[0]}{index + self.first_index}{self.brackets[1]}"
@@ -72,26 +80,13 @@ class Language(ABC):
             for tree in writer.trees
         ]
         return writer.statements + self._assign(
-            "g", [self._sum(gain.coefficients, phi) for gain in plan.gains]
+            "g", [self.sum(column, phi) for column in plan.coefficients.T]
         )
-
-    def command(self, plan: Plan) -> list[str]:
-        """Statements that fill ``command`` from ``g``, ``next``, ``reference`` and ``x``."""
-        layout = plan.law.layout
-        signals: list[str | None] = [None]
-        for array in ("next", "reference", "x"):
-            signals += self.elements(array, layout.n_state)
-        products: list[list[str]] = [[] for _ in layout.inputs]
-        for j, gain in enumerate(plan.gains):
-            feature = self._sum(gain.feature, signals)
-            factor = "" if feature == self.number(1.0) else f"*({feature})"
-            products[gain.input].append(self.element("g", j) + factor)
-        return self._assign("command", [" + ".join(row) or self.number(0.0) for row in products])
 
     def _assign(self, array: str, values: Sequence[str]) -> list[str]:
         return [f"{self.element(array, i)} = {value};" for i, value in enumerate(values)]
 
-    def _sum(self, weights: Array, names: Sequence[str | None]) -> str:
+    def sum(self, weights: Array, names: Sequence[str | None]) -> str:
         """The weighted sum of ``names``, in which None stands for 1."""
         text = ""
         for weight, name in zip(weights.tolist(), names, strict=True):

@@ -4,12 +4,14 @@ Every variable keeps one size and type, nothing grows, and no result can turn co
 """
 
 import math
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.data.expressions import FUNCTIONS
+from lpvdfk.export.chains import statements
 from lpvdfk.export.code import Language
 from lpvdfk.export.plan import Plan
 
@@ -17,18 +19,19 @@ _KEYWORDS = """break case catch classdef continue do else elseif end end_try_cat
 end_unwind_protect endfor endfunction endif endswitch endwhile for function global if otherwise
 parfor persistent return spmd switch try until unwind_protect unwind_protect_cleanup while"""
 _WORDS_IN_USE = """Inf NaN all any double floor isempty isfinite isnan mod power repmat reshape sum
-zeros measured mem p r_next u"""
+zeros measured mem p r_next u assert numel"""
 #: A function with one of these names would not parse, or would call itself.
 RESERVED = frozenset({*_KEYWORDS.split(), *_WORDS_IN_USE.split(), *FUNCTIONS})
 
 _USAGE = """\
 [u, mem] = {name}(r_next, measured, p, mem) takes one step. Start with mem = [], and pass back
 what it returns. In Simulink, feed mem back through a Unit Delay whose initial condition is
-zeros({size}, 1), and connect a constant to p if it is unused.
+zeros({size}, 1), and connect a constant to p if it is unused. To take over without a bump from
+the input u0, start with mem = [0; 0; -1; u0]; in Simulink, pad that with zeros to {whole} rows.
   mem(1)    1 if the last step was scheduled outside the range of the data
   mem(2)    how many steps in a row were refused; 0 after a good one
 A step is refused if a signal or the result is not finite: u then repeats the last input (at
-first zero, or the nearest limit). Watch mem(2), and stop the plant when it grows."""
+first u0 or zero, within the limits). Watch mem(2), and stop the plant when it grows."""
 
 _FUNCTION = """\
 function [u, mem] = {name}(r_next, measured, p, mem)
@@ -36,42 +39,49 @@ function [u, mem] = {name}(r_next, measured, p, mem)
 %#codegen
 {constants}
 
-memory = zeros({size}, 1);
+% The memory holds three flags, the last input, and then the law's own.
+assert(any(numel(mem) == [{sizes}]));
+memory = zeros({whole}, 1);
 if ~isempty(mem)
-    memory(:) = reshape(mem, {size}, 1);
+    memory(1:numel(mem)) = mem(:);
 end
 r = reshape(double(r_next), {n_measured}, 1);
 y = reshape(double(measured), {n_measured}, 1);
 {read_p}
-if memory(3) == 0
-    % The first step fills past outputs and references with the measurement.
-    memory({reference}) = repmat(y, {lags}, 1);
-    memory({x}) = repmat(y, {lags}, 1);
-end
-reference = memory({reference});
-{stack}
-
+u0 = min(max(memory({u}), u_low), u_high);
+m = memory({m});
+x = zeros({n_state}, 1);
 s = zeros({n_schedule}, 1);
-{schedule}
-
 g = zeros({n_gains}, 1);
-{gains}
+if memory(3) == 0
+{start}
+elseif memory(3) < 0
+{takeover}
+end
 
-command = zeros({n_inputs}, 1);
-{command}
-limited = min(max(command, u_low), u_high);
+out = zeros({n_out}, 1);
+{step}
 
-if {finite} && ~any(isnan(s)) && ~any(isnan(command)) && all(isfinite(limited))
-    memory(:) = [double(any(s < s_low | s > s_high)); 0; 1; limited; next; x];
+if {finite} && ~any(isnan(s)) && all(isfinite([out; memory({u})]))
+    memory(:) = [double(any(s < s_low | s > s_high)); 0; 1; out];
 else
     memory(2) = memory(2) + 1;
 end
 u = min(max(memory({u}), u_low), u_high);
-mem = memory;
+{give_mem}
 end
 """
 
+# A static law needs the last entries only after a takeover.
+_SHORTER = """\
+if isempty(mem) || numel(mem) == {size}
+    mem = memory(1:{size});
+else
+    mem = memory;
+end"""
+
 _LOOKUP = """\
+g(:) = 0;
 share = zeros({n}, 1);
 origin = 1;
 for j = 1:{n}
@@ -129,6 +139,13 @@ class _Matlab(Language):
             return [f"{name} = {value};"]
         return [f"{name} = NaN;", f"if {domain}", f"    {name} = {value};", "end"]
 
+    def clip(self, name: str, value: str, low: str, high: str) -> list[str]:
+        limited = f"    {name} = min(max({name}, {low}), {high});"
+        return [f"{name} = {value};", f"if ~isnan({name})", limited, "end"]
+
+    def limits(self, input_: int) -> tuple[str, str]:
+        return self.element("u_low", input_), self.element("u_high", input_)
+
     def column(self, values: Array) -> str:
         text = self.numbers(np.asarray(values, dtype=float))
         return f"[{text.replace(',', ';')}]" if np.size(values) > 1 else text
@@ -137,35 +154,42 @@ class _Matlab(Language):
 def m_function(plan: Plan, name: str) -> str:
     """The text of the file ``name``.m."""
     m, law, layout = _Matlab(), plan.law, plan.law.layout
-    n_inputs, n_measured, n = len(layout.inputs), len(layout.measured), layout.n_state
-    # The memory holds three flags, the last input, r[t] and x[t-1].
-    u, reference, x, end = np.cumsum([4, n_inputs, n, n]).tolist()
-    kept = n - n_measured
-    stack = f"next = [r; reference(1:{kept})];\nx = [y; memory({x}:{x + kept - 1})];"
+    n_inputs, n, system = len(layout.inputs), len(layout.measured), law.system
+    whole = 3 + n_inputs + system.size
+    size = whole - system.spare
     bounds = zip(("s_low", "s_high", "u_low", "u_high"), (*law.p_range, *law.limits), strict=True)
     constants = [f"{bound} = {m.column(values)};" for bound, values in bounds]
     if plan.functions is None:
         constants = _table_constants(m, plan) + constants
-    comment = plan.header(_USAGE.format(name=name, size=end - 1))
+    gains = f"{m.block(m.schedule(plan), 0)}\n{_gains(m, plan)}"
+    comment = plan.header(_USAGE.format(name=name, size=size, whole=whole))
+
+    def chain(which: str, third: list[str], result: str, indent: int) -> str:
+        given = m.elements("r", n) + m.elements("y", n) + third
+        code = statements(m, plan, system.chains[which], given, result, which[:3])
+        before, after = (m.block(part, indent) for part in (code.before, code.after))
+        return "\n".join([before, textwrap.indent(gains, " " * indent), after] if before else [after])
+
+    n_p = len(layout.external)
     return _FUNCTION.format(
         name=name,
         comment="\n".join(_comment(line) for line in comment),
         constants=m.block(constants, 0),
-        size=end - 1,
-        n_inputs=n_inputs,
-        n_measured=n_measured,
+        sizes=", ".join(map(str, sorted({0, 3 + n_inputs, size, whole}))),
+        whole=whole,
+        n_measured=n,
+        n_state=layout.n_state,
+        n_out=whole - 3,
         n_schedule=law.p_range.shape[1],
         n_gains=len(plan.gains),
-        lags=layout.lags,
-        read_p=f"p = reshape(double(p), {len(layout.external)}, 1);\n" if layout.external else "",
-        finite=f"all(isfinite([r; y{'; p' if layout.external else ''}]))",
-        u=f"{u}:{reference - 1}",
-        reference=f"{reference}:{x - 1}",
-        x=f"{x}:{end - 1}",
-        stack=stack if kept else "next = r;\nx = y;",
-        schedule=m.block(m.schedule(plan), 0),
-        gains=_gains(m, plan),
-        command=m.block(m.command(plan), 0),
+        read_p=f"p = reshape(double(p), {n_p}, 1);\n" if n_p else "",
+        finite=f"all(isfinite([r; y{'; p' if n_p else ''}]))",
+        u=f"4:{3 + n_inputs}",
+        m=f"{4 + n_inputs}:{whole}",
+        start=chain("start", [], "m", 4),
+        takeover=chain("takeover", m.elements("u0", n_inputs), "m", 4),
+        step=chain("step", m.elements("m", system.size), "out", 0),
+        give_mem=_SHORTER.format(size=size) if system.spare else "mem = memory;",
     )
 
 

@@ -18,7 +18,8 @@ from lpvdfk.export.code import simplified
 from lpvdfk.export.plan import Plan
 from lpvdfk.export.text import ascii_lines, ascii_text
 
-FORMAT, VERSION = "lpvdfk-struct", 1
+# A toolbox that reads version 1 steps every law as a static one, so a law with memory has 2.
+FORMAT, VERSION = "lpvdfk-struct", 2
 _NOTHING = np.zeros((0, 0))
 
 
@@ -28,13 +29,14 @@ def as_struct(plan: Plan, *, with_table: bool) -> dict[str, Any]:
     exact = plan.functions is not None
     return {
         "format": FORMAT,
-        "version": float(VERSION),
+        "version": 1.0 if law.memory is None else float(VERSION),
         "verdict": controller.verdict,
         "warnings": warning_structs(controller.warnings),
         "formula": ascii_lines(str(controller)),
         "n_terms": float(controller.n_terms),
         "dt": float(law.dt),
         "lags": float(layout.lags),
+        "latency": float(controller.latency),
         "inputs": cell(map(ascii_text, layout.inputs)),
         "measured": cell(map(ascii_text, layout.measured)),
         "external": cell(map(ascii_text, layout.external)),
@@ -47,6 +49,7 @@ def as_struct(plan: Plan, *, with_table: bool) -> dict[str, Any]:
         "basis_program": _program(plan.functions or [], law.p_range.shape[1]),
         "weights": _flat_weights(law),
         "table": _table(plan) if with_table or not exact else _NOTHING,
+        "system": _system(plan),
         "json": _json(plan),
     }
 
@@ -128,6 +131,26 @@ def _json(plan: Plan) -> str:
         return storage.to_json(plan.controller)
     except LpvdfkError:
         return ""
+
+
+def _system(plan: Plan) -> dict[str, Any]:
+    """The law's chains, for the toolbox's run_chain, and its gains by formula or by table."""
+    law = plan.law
+    chains = {
+        name: struct_array(("kind", "matrix", "numbers"), [tuple(block) for block in chain])
+        for name, chain in law.system.chains.items()
+    }
+    tabulated = _NOTHING
+    if plan.functions is None:
+        tabulated = (law._evaluator(law.z(plan.table.points())) @ law.gain_table).reshape(
+            *plan.table.shape, -1
+        )
+    return {
+        **chains,
+        "spare": float(law.system.spare),
+        "gains": law.gain_table.T,
+        "table": tabulated,
+    }
 
 
 def _table(plan: Plan) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 import textwrap
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,17 +16,6 @@ from lpvdfk.data.expressions import Node
 from lpvdfk.export.table import Table, tabulate
 from lpvdfk.export.text import ascii_text
 from lpvdfk.extension.basis import label
-
-
-class Gain(NamedTuple):
-    """A function of p that multiplies ``feature`` · [1, r[t+1], r[t], x[t]], added to ``input``.
-
-    It is the sum of the basis functions in use, each times its entry in ``coefficients``.
-    """
-
-    input: int
-    feature: Array
-    coefficients: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +43,14 @@ class Plan:
         return tabulate(self.law, self.grid)
 
     @cached_property
-    def gains(self) -> list[Gain]:
-        """The selected terms, gathered by input and feature. Never empty: C has no empty arrays."""
-        law = self.law
-        gathered: dict[tuple[int, int], Gain] = {}
-        for term in sorted(law.terms, key=lambda term: (term.input, term.feature)):
-            blank = Gain(term.input, law.features[term.feature], np.zeros(len(law.functions)))
-            gain = gathered.setdefault((term.input, term.feature), blank)
-            gain.coefficients[law.functions.index(term.function)] += term.coefficient
-        return list(gathered.values()) or [Gain(0, np.zeros(law.features.shape[1]), np.zeros(0))]
+    def gains(self) -> list[int]:
+        """The columns of the law's `gain_table` in use. Never empty: C has no empty arrays."""
+        return np.flatnonzero(self.law.gain_table.any(axis=0)).tolist() or [0]
 
     @property
     def coefficients(self) -> Array:
         """(functions in use, gains)."""
-        return np.array([gain.coefficients for gain in self.gains]).T
+        return self.law.gain_table[:, self.gains]
 
     def tabulated_gains(self) -> Array:
         """(points, gains): `gains` at the points of `table`."""
@@ -91,6 +73,11 @@ class Plan:
         """The lines of the opening comment, in printable ASCII."""
         layout, verdict = self.law.layout, self.controller.verdict
         alarm = ". DO NOT CONNECT THIS CONTROLLER TO A PLANT." if verdict == "unsafe" else ""
+        later = (
+            f"in {1 + latency} samples"
+            if (latency := self.law.system.latency)
+            else "at the next sample"
+        )
         paragraphs = [
             f"Gain-scheduled controller, exported by lpvdfk {__version__}.",
             f"Verdict: {verdict}{alarm}",
@@ -98,7 +85,7 @@ class Plan:
             *self.inexactness(),
             "",
             f"Step it once every {self.law.dt:.9g} s, with",
-            f"  r_next    where these should be at the next sample: {', '.join(layout.measured)}",
+            f"  r_next    where these should be {later}: {', '.join(layout.measured)}",
             f"  measured  their newest values: {', '.join(layout.measured)}",
             f"  p         {', '.join(layout.external) or 'unused'}",
             f"  u         the result: {', '.join(layout.inputs)}",

@@ -22,7 +22,7 @@ _ROUNDS = 3  # of screening and fitting, at one order; nearly always the second 
 _FITTED_A_ROUND = 3
 # Real plants fit no structure exactly, so on a long record every detail would count as evidence.
 COUNTED_SAMPLES = 2000
-# A pole that a zero all but cancels, or one at the Nyquist frequency, describes a disturbance more
+# A pole that a zero all but cancels, or one near the Nyquist frequency, describes a disturbance more
 # often than the plant, and the slightest error in it makes a resonance. So it must earn this much
 # more BIC, which a real mode does.
 _UNLIKELY = 50.0
@@ -65,14 +65,18 @@ class Equations:
         structure = self.structure
         if len(self.group) > 1:
             return 0
-        taps = self.fits[0].coefficients[self.n_lags : self.n_linear] @ structure.entries(structure.depth)
+        taps = self.fits[0].coefficients[self.n_lags : self.n_linear] @ structure.entries(
+            structure.depth
+        )
         poles = self.poles()
         poles = poles[(np.abs(poles) > _LASTING) & (poles.imag >= 0)]
         cancelled = np.ones(len(poles), dtype=bool)
         for own in taps.reshape(structure.depth, -1).T:
-            apart = np.abs(poles[:, None] - np.roots(np.trim_zeros(own))).min(axis=1, initial=np.inf)
+            apart = np.abs(poles[:, None] - np.roots(np.trim_zeros(own))).min(
+                axis=1, initial=np.inf
+            )
             cancelled &= apart < _BESIDE * np.abs(1 - poles)
-        return int(np.sum(cancelled | (poles.real < -_LASTING)))
+        return int(np.sum(cancelled | (poles.real < -_LASTING / 2)))
 
 
 @dataclass(frozen=True, eq=False)

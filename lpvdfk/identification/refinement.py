@@ -303,9 +303,12 @@ def _plausible(ranked: list[Equations]) -> list[Equations]:
     """
     best, lower = ranked[0], {}
     close = [one for one in ranked if one.cost < best.cost + PLAUSIBLE][:_MOST_STRUCTURES]
-    for one in reversed(ranked):
+    for one in reversed([one for one in ranked if one is best or not one.unlikely_poles()]):
         size = one.structure.order, bool(one.structure.zeros)
-        if size < (best.structure.order, bool(best.structure.zeros)) and one.variance_over(best) < _NEARLY:
+        if (
+            size < (best.structure.order, bool(best.structure.zeros))
+            and one.variance_over(best) < _NEARLY
+        ):
             lower[size] = one
     return list(dict.fromkeys([*close, *lower.values()]))
 

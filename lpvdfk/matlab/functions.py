@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -88,16 +88,18 @@ def dfkstep(
         As in ``Run.step``; ``p`` is ``[]`` or None if unused.
     mem : array_like
         ``[]`` or None at first, then what the last step returned. It is not changed.
+        ``{"u0": u0}`` takes over from that input without a bump.
 
     Returns
     -------
     u : ndarray (inputs,)
     mem : ndarray
     """
-    run = _checked(K).start()
-    if not is_empty(mem):
+    takeover = isinstance(mem, Mapping) and "u0" in mem
+    run = _checked(K).start(mem["u0"] if takeover else None)
+    if not takeover and not is_empty(mem):
         memory = finite_array(mem, "mem").ravel()
-        if memory.shape != run._memory.shape:
+        if len(memory) not in (len(run._memory), 1 + K._law.system.size):
             raise LpvdfkError(
                 "mem does not belong to this controller. Give [] at first, then what dfkstep "
                 "returned."
@@ -139,7 +141,7 @@ def dfksim(
         ``plant(x, u)`` gives the state one sample later. If it takes a third argument, that is
         the sample of ``P``.
     r : array_like (samples, measured signals)
-        The reference for each sample.
+        The reference for each sample. The controller is given it early by its latency.
     x0 : array_like (plant's states,)
     *pairs, **keywords
         ``Measure``: ``measure(x)`` gives what the sensors read; by default the first entries of
@@ -171,7 +173,7 @@ def dfksim(
                 "its sample time, and the design's warnings."
             )
         x[k] = state
-        u[k] = run.step(r[min(k + 1, len(r) - 1)], measure(x[k].copy()), p[k])
+        u[k] = run.step(r[min(k + 1 + K.latency, len(r) - 1)], measure(x[k].copy()), p[k])
         state = np.ravel(plant(x[k].copy(), u[k].copy(), *([p[k]] if takes_p else [])))
     return x, u
 

@@ -99,7 +99,7 @@ def run_design(u: Any, x: Any, dt: Any, options: Mapping[str, Any]) -> "lpvdfk.D
     if tuned := [name for name in keywords if name not in parameters]:
         keywords["tuning"] = lpvdfk.Tuning(**{name: keywords.pop(name) for name in tuned})
     for name, value in keywords.items():
-        if isinstance(parameters[name].default, bool):
+        if name == "integral" or isinstance(parameters[name].default, bool):
             keywords[name] = as_flag(value, name)
     return getattr(lpvdfk, method)(data, **keywords)
 

@@ -24,6 +24,10 @@ _MOST_PANELS = 12
 _MOST_STACKED = 6  # what fits on a printed page
 _CLOSE_UP = 800
 _SETTINGS = {
+    "task": "whether the reference is a smooth trajectory or a set-point",
+    "memory": "what stands around the inverse: integral action, or an observer",
+    "inverse": "fitted directly to the record, or that of the identified linear model",
+    "integral_rate": "the share of a load that the integral action finds in one sample",
     "lags": "values of each measured signal in the state",
     "window": "samples in the filter that takes the noise out of the fit",
     "pole": "how slowly the error that is not steered directly dies away",
@@ -159,7 +163,8 @@ def gains(result: DesignResult) -> Iterator[Element]:
     layout, scheduled = brief_layout(result), scheduled_entries(result)
     yield tag(
         "p",
-        "The same law, as u = K0(p) + K1(p) r[t+1] + Kr(p) r[t] − K2(p) x[t]. "
+        ("The same law" if result.controller._law.memory is None else "The law's inverse")
+        + ", as u = K0(p) + K1(p) r[t+1] + Kr(p) r[t] − K2(p) x[t]. "
         + _about_gain_plots(len(scheduled), result._record.p.shape[1]),
     )
     panels = [

@@ -1,6 +1,6 @@
 """The model set, linearised at rest at operating points that span the record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -48,6 +48,12 @@ class FrozenPlants:
         slopes = slopes.reshape(len(y), count, n, -1).swapaxes(0, 1)
         curve_slopes = (best.effect(u + 1e-7) - best.effect(u)) / 1e-7
         a, b = np.split(slopes, [outputs.shape[1]], axis=3)
+        # A plant whose errors grow while they change sign would have shown that in the record.
+        poles = _poles(a)
+        wild = np.sum((np.abs(poles) > 1) & (poles.real < 0), axis=2).max(axis=1)
+        kept = np.flatnonzero(wild <= wild[0])
+        if len(kept) < count:
+            return cls.of(replace(models, members=tuple(models.members[i] for i in kept)))
         return cls(models, y, u, external, a, b, curve_slopes)
 
     def responses(self, angles: Array) -> tuple[Array, Array]:
@@ -70,7 +76,7 @@ class FrozenPlants:
     @cached_property
     def poles(self) -> Array:
         """(points, ·): those of the best model."""
-        return np.linalg.eigvals([state_space(a, a[:, :1], 1)[0] for a in self.a[0]])
+        return _poles(self.a[0])
 
     @cached_property
     def time_scale(self) -> float:
@@ -109,6 +115,13 @@ class FrozenPlants:
         sharp = poles[np.abs(poles.real) < 0.15 * poles.imag]
         near = sharp.imag[:, None] + np.abs(sharp.real[:, None]) * np.linspace(-3, 3, 13)
         return np.unique(np.concatenate([slow, fast, near.ravel().clip(lowest, np.pi)]))
+
+
+def _poles(a: Array) -> Array:
+    """Those of ``y[k+1] = a Y``, for a stack of ``a``."""
+    n, width = a.shape[-2:]
+    shift = np.broadcast_to(np.eye(width - n, width), (*a.shape[:-2], width - n, width))
+    return np.linalg.eigvals(np.nan_to_num(np.concatenate([a, shift], axis=-2)))
 
 
 def inverted(matrices: Array) -> Array:

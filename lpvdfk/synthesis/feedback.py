@@ -125,7 +125,9 @@ class FeedbackTuner:
         shift = np.exp(-1j * self._lqg.angles)[:, None, None]
         loaded = product(held, product(sensitivity, plant))
         noise = self._rms(product(held @ plant, passed))
-        error = np.einsum("tf,cfij->ctij", self._transform, (loaded / (1 - shift)).real, optimize=True)
+        error = np.einsum(
+            "tf,cfij->ctij", self._transform, (loaded / (1 - shift)).real, optimize=True
+        )
         # A tail that is slower than the lowest angle shows in no real part but this one.
         error = _LOAD * (np.abs(error) + np.abs(loaded[:, :1].real))
         if self._limits.setpoints:

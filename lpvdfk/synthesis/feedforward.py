@@ -12,6 +12,7 @@ from lpvdfk._arrays import Array
 from lpvdfk.robustness.margins import frequency_response
 from lpvdfk.synthesis.lqg import Lqg
 
+_MOST_TAPS = 8  # beside those of the preview: more differences of a reference are only its noise
 _LONGEST_PREVIEW = 60  # samples
 _WORTH_WAITING = 1.5  # the factor by which a longer preview must lower the error
 _GOOD_ENOUGH = 0.005  # of the reference's spread: feedback leaves more error than that anyway
@@ -27,10 +28,10 @@ class Feedforward:
 
 
 def feedforward(lqg: Lqg, gain: Array, path: Array, tightness: float) -> Feedforward:
-    """For a reference model under ``gain``, and references like ``path`` (samples, outputs)."""
+    """For a reference model under ``gain``, and references like ``path`` (samples, ·, outputs)."""
     nominal, angles = lqg.nominal, lqg.angles
     model, held, plant = nominal.model, nominal.held, slice(nominal.model.order)
-    (n, m), b = nominal.push.shape, model.b[plant]
+    m, b = nominal.push.shape[1], model.b[plant]
     outputs = np.vstack([held @ model.c[:, plant], -gain])
     closed = model.a[plant, plant] - b @ gain, b, outputs, np.eye(len(outputs), m, -len(held))
     to_outputs, to_inputs = np.split(frequency_response(closed, angles), [len(held)], axis=1)
@@ -44,8 +45,7 @@ def feedforward(lqg: Lqg, gain: Array, path: Array, tightness: float) -> Feedfor
 
     def fitted(preview: int) -> tuple[float, Feedforward]:
         # Differences of the reference leave the steady state to ``steady``.
-        count = model.order + 1 + 2 * preview
-        count = min(count, 8 + 2 * preview)
+        count = min(model.order + 1, _MOST_TAPS) + 2 * preview
         columns = np.concatenate([response * (1 - shift) * shift**j for j in range(count)], axis=2)
         wanted = weights * widths * shift ** (1 + preview) * np.eye(len(outputs), len(held))
         psi, target = (
@@ -70,7 +70,7 @@ def feedforward(lqg: Lqg, gain: Array, path: Array, tightness: float) -> Feedfor
 
 def _spectrum(path: Array, angles: Array, time_scale: float) -> Array:
     """The smoothed power of ``path`` at ``angles``, scaled to a variance of 1."""
-    moves = np.diff(path / (path.std(axis=0) + 1e-300), axis=0)
+    moves = np.diff(path.reshape(len(path), -1), axis=0)
     power = np.sum(np.abs(np.fft.rfft(moves * np.hanning(len(moves))[:, None], axis=0)) ** 2, 1)
     edges = np.array([angles / 1.3, angles * 1.3]) * len(moves) / (2 * np.pi) + [[-1], [1]]
     low, high = edges.round().astype(int).clip(0, len(power) - 1)

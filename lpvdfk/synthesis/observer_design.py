@@ -157,7 +157,7 @@ class _ObserverDesign:
         request, gain = self._request, tuned.feedback.regulator
         setup = tracking_from_rest(self._plants, self._identified.window, request.reference)
         found = feedforward(
-            self._lqg, gain, np.hstack(setup.reference.swapaxes(0, 1)[:1]), request.tightness
+            self._lqg, gain, setup.reference, request.tightness
         )
         return Shaping(gain, np.inf), found.taps, found.preview, setup
 

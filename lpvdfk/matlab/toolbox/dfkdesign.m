@@ -6,7 +6,8 @@ function [K, info] = dfkdesign(u, x, Ts, varargin)
 %
 %   to the inputs U and the states X, sampled every TS seconds. U(k) acts
 %   between X(k) and X(k+1). Samples may be in rows or in columns. For
-%   several experiments, U and X are cell arrays.
+%   several experiments, U and X are cell arrays. For set-points, dead time
+%   or zeros, an observer stands around that law.
 %
 %   K is a struct for DFKSTEP, DFKGAINS, DFKSIM and DFKSAVE; K.formula shows
 %   the law. INFO has the fields verdict ('ok', 'doubtful' or 'unsafe'),
@@ -26,6 +27,9 @@ function [K, info] = dfkdesign(u, x, Ts, varargin)
 %                    names of the signals, for Schedule and the formula
 %     Method         'design' (default), or 'algorithm1' for the paper's
 %   For 'design', each chosen from the data unless given:
+%     Task           'track' (default) for smooth trajectories, or 'setpoint'
+%                    for raw steps and no steady error
+%     Integral       true adds integral action, and false keeps the law static
 %     MaxTerms       the most terms that the controller may have
 %     Tightness      from 0 (gentle) to 1 (tight)
 %     Reference      a typical reference, to rehearse the loop with

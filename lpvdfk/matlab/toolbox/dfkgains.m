@@ -6,7 +6,8 @@ function [K0, K1, Kr, K2] = dfkgains(K, p)
 %
 %   each with one row for each input. P holds the variables of K.schedule, in
 %   their own units. With one row of P for each of N samples, K0 has N
-%   columns and the other gains have N pages.
+%   columns and the other gains have N pages. For a law with memory they are
+%   the gains of its inverse.
 %
 %   Example:
 %     p = linspace(K.p_range(1), K.p_range(2), 50);

@@ -4,7 +4,7 @@ function [x, u] = dfksim(K, plant, r, x0, varargin)
 %   K follow the reference R, which has one row (or column) for each sample.
 %   PLANT is a function handle: PLANT(x, u) takes two columns and returns the
 %   state K.dt seconds later. X and U have one row for each sample, and
-%   X(k, :) should follow R(k, :).
+%   X(k, :) should follow R(k, :): K is given R early by its latency.
 %
 %   DFKSIM(..., NAME, VALUE) sets options, in any letter case:
 %     Measure   a handle: MEASURE(x) returns what the sensors read, noise
@@ -38,6 +38,10 @@ end
 x = zeros(samples, numel(state));
 u = zeros(samples, numel(K.inputs));
 mem = [];
+lead = 1;
+if isfield(K, 'latency')
+    lead = 1 + K.latency;
+end
 for k = 1:samples
     if numel(state) ~= size(x, 2)
         error('lpvdfk:badInput', 'The plant returned %d states, and x0 has %d.', ...
@@ -48,7 +52,7 @@ for k = 1:samples
             'Check the plant, its sample time, and the design''s warnings.'], k);
     end
     x(k, :) = state;
-    [u(k, :), mem] = dfkstep(K, r(min(k + 1, samples), :), measure(state), p(k, :), mem);
+    [u(k, :), mem] = dfkstep(K, r(min(k + lead, samples), :), measure(state), p(k, :), mem);
     state = reshape(advance(state, u(k, :)', p(k, :)'), [], 1);
 end
 end

@@ -1,13 +1,15 @@
 function [u, mem, clamped] = dfkstep(K, r_next, measured, p, mem)
 %DFKSTEP The input that a controller applies for one sample.
 %   [U, MEM] = DFKSTEP(K, R_NEXT, MEASURED, P, MEM) returns the column U.
-%     R_NEXT    where the measured signals should be at the next sample
+%     R_NEXT    where the measured signals should be at the next sample, plus
+%               K.latency; or the set-point
 %     MEASURED  the state; with lags, only the newest outputs
 %     P         the measured scheduling signals, or [] if K uses none
-%     MEM       [] at first, then what the last step returned
-%   Each may be a row or a column. The first step fills past outputs and
-%   references with MEASURED. A signal or a result that is not finite raises
-%   the error lpvdfk:notFinite.
+%     MEM       [] at first, then what the last step returned. To take over
+%               without a bump from the input u0, start with struct('u0', u0).
+%   Each may be a row or a column. The first step takes the plant to be at
+%   rest at MEASURED. A signal or a result that is not finite raises the error
+%   lpvdfk:notFinite.
 %
 %   [U, MEM, CLAMPED] = DFKSTEP(...) also tells whether the scheduling
 %   variables were outside the range of the data.
@@ -35,31 +37,48 @@ else
     p = signal(p, 'p', K.external);
 end
 
-% The memory is a flag for "has stepped", then r[t], then x[t-1].
-n = K.lags*numel(measured);
-if ~isempty(mem) && (~isnumeric(mem) || numel(mem) ~= 1 + 2*n)
+% The memory is a flag for "has stepped", then the law's own. A static law needs the last,
+% spare entries of that only after a takeover.
+has_system = isfield(K, 'system');
+whole = 2*K.lags*numel(measured);
+least = whole;
+if has_system
+    whole = size(K.system.start(end).matrix, 1);
+    least = whole - K.system.spare;
+end
+takeover = isstruct(mem) && isscalar(mem) && isfield(mem, 'u0');
+if ~takeover && ~isempty(mem) && (~isnumeric(mem) || ~any(numel(mem) == 1 + [least, whole]))
     error('lpvdfk:badInput', ['mem does not belong to this controller. Give [] at first, ' ...
         'then what dfkstep returned.']);
 end
-if isempty(mem) || mem(1) == 0
-    mem = [1; repmat(measured, 2*K.lags, 1)];
+kept = max(least, numel(mem) - 1);
+if takeover && ~has_system
+    error('lpvdfk:badInput', 'This stored struct cannot take over. Open its file with dfkload.');
+elseif takeover
+    u0 = clipped(signal(mem.u0, 'u0', K.inputs), K.limits);
+    past = run_chain(K, K.system.takeover, [r_next; measured; u0], p);
+    kept = whole;
+elseif ~isempty(mem) && mem(1) ~= 0
+    past = [reshape(double(mem(2:end)), [], 1); zeros(whole - kept, 1)];
+elseif has_system
+    past = run_chain(K, K.system.start, [r_next; measured], p);
+else
+    past = [];
 end
-mem = double(mem(:));
-kept = (1:n - numel(measured))';
-reference = mem(2:n + 1);
-next = [r_next; mem(1 + kept)];
-x = [measured; mem(1 + n + kept)];
 
-s = run_program(K.schedule_program, [x; p]);
-command = reshape(gain_columns(K, s), numel(K.inputs), [])*[1; next; reference; x];
-limits = reshape(K.limits, 2, []);
-u = min(max(command, limits(1, :)'), limits(2, :)');
-if any(isnan(s)) || any(isnan(command)) || ~all(isfinite(u))
+if has_system
+    [result, s] = run_chain(K, K.system.step, [r_next; measured; past], p);
+    u = result(1:numel(K.inputs));
+    past = result(numel(u) + (1:kept));
+else
+    [u, past, s] = step_without_system(K, r_next, measured, p, past);
+end
+if any(isnan(s)) || ~all(isfinite([u; past]))
     error('lpvdfk:notFinite', ['The input is not finite at measured = %s, where the scheduling ' ...
         'variables are %s. Check the sensor, and that the schedule is defined there.'], ...
         mat2str(measured', 6), mat2str(s', 6));
 end
-mem = [1; next; x];
+mem = [1; past];
 clamped = any(s' < K.p_range(1, :) | s' > K.p_range(2, :));
 end
 

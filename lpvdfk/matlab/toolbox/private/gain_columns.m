@@ -1,26 +1,36 @@
-function gains = gain_columns(K, s)
+function gains = gain_columns(K, s, system)
 %GAIN_COLUMNS [K0, K1, Kr, -K2](:) for each column of the scheduling variables S.
+%   With SYSTEM, they are the gains that its chains read instead.
 low = repmat(K.p_range(1, :)', 1, size(s, 2));
 high = repmat(K.p_range(2, :)', 1, size(s, 2));
 if ~K.exact
-    gains = look_up(K.table, min(max(s, low), high));
+    if nargin > 2
+        tables = {system.table};
+    else
+        tables = {K.table.K0, K.table.K1, K.table.Kr, -K.table.K2};
+    end
+    gains = look_up(K.table.breakpoints, tables, min(max(s, low), high));
     return
 end
 if K.scaled
     s = min(max((s - (high + low)/2)./((high - low)/2), -1), 1);
 end
-gains = K.weights*run_program(K.basis_program, s);
+weights = K.weights;
+if nargin > 2
+    weights = system.gains;
+end
+gains = weights*run_program(K.basis_program, s);
 end
 
-function gains = look_up(tabulated, s)
+function gains = look_up(breakpoints, tables, s)
 % Linear interpolation: a weighted sum over the corners of the cell around each column of S.
-sizes = cellfun(@numel, tabulated.breakpoints);
+sizes = cellfun(@numel, breakpoints);
 gains = [];
 for k = size(s, 2):-1:1
     corners = 1;
     weights = 1;
     for j = 1:numel(sizes)
-        edges = tabulated.breakpoints{j};
+        edges = breakpoints{j};
         below = 1 + sum(edges(2:end - 1) <= s(j, k));
         share = (s(j, k) - edges(below))/(edges(below + 1) - edges(below));
         stride = prod(sizes(1:j - 1));
@@ -28,7 +38,7 @@ for k = size(s, 2):-1:1
         weights = [weights*(1 - share), weights*share];
     end
     at = @(gain) weights*pick(gain, prod(sizes), corners);
-    gains(:, k) = [at(tabulated.K0), at(tabulated.K1), at(tabulated.Kr), -at(tabulated.K2)]';
+    gains(:, k) = cell2mat(cellfun(at, tables, 'UniformOutput', false))';
 end
 end
 

@@ -1,0 +1,195 @@
+"""The fixed text of an exported C controller. `c_source` fills in the law."""
+
+USAGE = """\
+Call {k}_init before the first step, and again to start afresh. {k}_init_at takes over without a
+bump from u0, the input that is being applied. p may be NULL if it is unused.
+A step is refused if a signal or the result is not finite: u then repeats the last input (at
+first u0 or zero, within the limits), the memory stays as it was, and state->faults counts up.
+Watch that count, and stop the plant when it grows. -ffast-math removes this check."""
+
+HEADER = """\
+{comment}
+#ifndef LPVDFK_{K}_H
+#define LPVDFK_{K}_H
+
+#define {K}_DT {dt}
+#define {K}_N_INPUTS {n_inputs}
+#define {K}_N_MEASURED {n_measured}
+#define {K}_N_P {n_p}
+#define {K}_N_STATE {n_state}
+#define {K}_N_MEMORY {n_memory}
+#define {K}_LATENCY {latency}
+
+#ifdef __cplusplus
+extern "C" {{
+#endif
+
+typedef struct {{
+    {real} memory[{K}_N_MEMORY];
+    {real} u[{K}_N_INPUTS];
+    int started;
+    int taking_over;
+    int clamped; /* 1 if the last step was scheduled outside the range of the data */
+    int faults;  /* how many steps in a row were refused; 0 after a good one */
+}} {k}_state;
+
+void {k}_init({k}_state *state);
+void {k}_init_at({k}_state *state, const {real} *u0);
+void {k}_step({k}_state *state, const {real} *r_next, const {real} *measured, const {real} *p, \
+{real} *u);
+
+#ifdef __cplusplus
+}}
+#endif
+
+#endif
+"""
+
+SOURCE = """\
+{comment}
+#include "{k}.h"
+
+#include <limits.h>
+#include <math.h>
+
+enum {{ {K}_N_SCHEDULE = {n_schedule}, {K}_N_GAINS = {n_gains} }};
+
+{constants}
+
+/* NaN passes through, so that it is noticed. */
+static {real} {k}_clip({real} value, {real} low, {real} high)
+{{
+    return value < low ? low : value > high ? high : value;
+}}
+
+static int {k}_finite(const {real} *values, int count)
+{{
+    for (int i = 0; i < count; i++) {{
+        if (!values || !isfinite(values[i])) return 0;
+    }}
+    return 1;
+}}
+
+static void {k}_schedule(const {real} *x, const {real} *p, {real} *s)
+{{
+{schedule}
+}}
+
+static void {k}_gains(const {real} *s, {real} *g)
+{{
+{gains}
+}}
+
+/* The gains at the state x. Returns 0 if the schedule is undefined there. */
+static int {k}_scheduled(const {real} *x, const {real} *p, {real} *g, int *clamped)
+{{
+    {real} s[{K}_N_SCHEDULE];
+
+    {k}_schedule(x, p, s);
+    *clamped = 0;
+    for (int j = 0; j < {K}_N_SCHEDULE; j++) {{
+        if (isnan(s[j])) return 0;
+        if (s[j] < {k}_s_low[j] || s[j] > {k}_s_high[j]) *clamped = 1;
+    }}
+    {k}_gains(s, g);
+    return 1;
+}}
+
+{chains}
+
+/* Returns 0, with the state untouched, if the step cannot be taken. */
+static int {k}_advance({k}_state *state, const {real} *r_next, const {real} *measured,
+    const {real} *p)
+{{
+    {real} first[{K}_N_MEMORY], out[{K}_N_INPUTS + {K}_N_MEMORY];
+    const {real} *memory = state->started ? state->memory : first;
+    int clamped = 0;
+
+    if (!{k}_finite(r_next, {K}_N_MEASURED) || !{k}_finite(measured, {K}_N_MEASURED)) return 0;
+    if (!{k}_finite(p, {K}_N_P)) return 0;
+    if (!state->started && !(state->taking_over
+            ? {k}_takeover(r_next, measured, state->u, p, first, &clamped)
+            : {k}_start(r_next, measured, state->u, p, first, &clamped))) return 0;
+    if (!{k}_law(r_next, measured, memory, p, out, &clamped)) return 0;
+    if (!{k}_finite(out, {K}_N_INPUTS + {K}_N_MEMORY)) return 0;
+
+    for (int i = 0; i < {K}_N_INPUTS; i++) state->u[i] = out[i];
+    for (int i = 0; i < {K}_N_MEMORY; i++) state->memory[i] = out[{K}_N_INPUTS + i];
+    state->started = 1;
+    state->clamped = clamped;
+    return 1;
+}}
+
+void {k}_init({k}_state *state)
+{{
+    for (int i = 0; i < {K}_N_MEMORY; i++) state->memory[i] = 0;
+    for (int i = 0; i < {K}_N_INPUTS; i++) state->u[i] = {k}_clip(0, {k}_u_low[i], {k}_u_high[i]);
+    state->started = state->taking_over = state->clamped = state->faults = 0;
+}}
+
+/* If u0 is NULL or not finite, this is {k}_init, with one fault counted. */
+void {k}_init_at({k}_state *state, const {real} *u0)
+{{
+    {real} applied[{K}_N_INPUTS]; /* u0 may be state->u itself */
+    const int known = {k}_finite(u0, {K}_N_INPUTS);
+
+    for (int i = 0; i < {K}_N_INPUTS; i++) applied[i] = known ? u0[i] : 0;
+    {k}_init(state);
+    for (int i = 0; i < {K}_N_INPUTS; i++) {{
+        state->u[i] = {k}_clip(applied[i], {k}_u_low[i], {k}_u_high[i]);
+    }}
+    state->taking_over = known;
+    state->faults = !known;
+}}
+
+void {k}_step({k}_state *state, const {real} *r_next, const {real} *measured, const {real} *p, \
+{real} *u)
+{{
+    if ({k}_advance(state, r_next, measured, p)) {{
+        state->faults = 0;
+    }} else if (state->faults < INT_MAX) {{
+        state->faults++;
+    }}
+    for (int i = 0; i < {K}_N_INPUTS; i++) u[i] = state->u[i];
+}}
+"""
+
+CHAIN = """\
+/* {purpose} */
+static int {k}_{name}(const {real} *r, const {real} *y, const {real} *{third},
+    const {real} *p, {real} *out, int *clamped)
+{{
+{body}
+    return 1;
+}}"""
+CHAINS = {
+    "start": ("start", "u0", "The first memory, for a plant at rest."),
+    "takeover": ("takeover", "u0", "The first memory, for a plant at rest under the input u0."),
+    "step": ("law", "m", "The inputs, then the next memory."),
+}
+
+LOOKUP = """\
+    {real} share[{K}_N_SCHEDULE];
+    long origin = 0;
+    for (int j = 0; j < {K}_N_SCHEDULE; j++) {{
+        const {real} *edges = {k}_breakpoints + {k}_first[j];
+        const {real} at = {k}_clip(s[j], {k}_s_low[j], {k}_s_high[j]);
+        long low = 0, high = {k}_first[j + 1] - {k}_first[j] - 1;
+        while (high - low > 1) {{
+            const long middle = (low + high) / 2;
+            if (at < edges[middle]) high = middle; else low = middle;
+        }}
+        share[j] = (at - edges[low]) / (edges[high] - edges[low]);
+        origin += low * {k}_stride[j];
+    }}
+    for (int i = 0; i < {K}_N_GAINS; i++) g[i] = 0;
+    for (int corner = 0; corner < 1 << {K}_N_SCHEDULE; corner++) {{
+        {real} weight = 1;
+        long row = origin;
+        for (int j = 0; j < {K}_N_SCHEDULE; j++) {{
+            const int upper = (corner >> j) & 1;
+            weight *= upper ? share[j] : 1 - share[j];
+            row += upper * {k}_stride[j];
+        }}
+        for (int i = 0; i < {K}_N_GAINS; i++) g[i] += weight * {k}_table[row * {K}_N_GAINS + i];
+    }}"""
