@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 #: How far the gain of the inverse on v may stray from the linear model's, either way.
 GAIN_RANGE = 6.0
-_NOISE_PEAK = 4.0  # standard deviations: a difference under this may be the sensor's noise
+_NOISE_PEAK = 3.0  # standard deviations: a difference under this may be the sensor's noise
 
 
 class Curve(NamedTuple):
@@ -119,7 +119,11 @@ class ObserverLaw:
         model, n = self.model, len(self.model.c)
         chain = Builder([n, n, model.b.shape[1] * takeover])
         r, y = ((signal - model.y_units[0]) / model.y_units[1] for signal in chain.given[:2])
-        y = y + chain.add("clip", r - y, numbers=np.outer([-1, 1], _NOISE_PEAK * self.gains.noise))
+        near, far = (
+            chain.add("clip", r - y, numbers=np.outer([-k, k], _NOISE_PEAK * self.gains.noise))
+            for k in (1, 2)
+        )
+        y = y + near * 2 - far
         state = model.at_rest[: len(model.a)] @ y
         if takeover:
             offset, gain = self._inverse(chain, state)

@@ -31,6 +31,7 @@ _MOST_SAMPLES = 8000
 _MOST_TERMS = 12  # varying ones, for each output
 _NOVELTY = 0.05  # nearly equal terms get huge coefficients that cancel on the record alone
 _MOST_STRUCTURES = 5
+_MOST_ROUNDS = 3
 _AS_WELL, _NEARLY = 1.03, 1.15  # ratios of variances
 # Noise of this share of an output's spread is added. Without any, every extra lag would win by
 # whitening whatever the basis misses, and no margin needs a model that is surer than this.
@@ -63,11 +64,15 @@ def refine(identified: Identification, *, full_state: bool, noise_given: bool) -
     announce("Identifying the plant")
     search = _Refinement(identified, full_state)
     groups = search.structures()
-    for _ in range(2):  # the terms and the structure each help to find the other
+    for _ in range(_MOST_ROUNDS):  # the terms and the structure each help to find the other
         best = [_simplest(ranked) for ranked in groups]
         if not search.select_terms(best):
             break
-        groups = search.structures([one.structure.delays for one in best])
+        before, groups = groups, search.structures([one.structure.delays for one in best])
+        pairs = zip(before, groups, strict=True)
+        moved = np.abs(np.log([old[0].variance_over(new[0]) for old, new in pairs])).max()
+        if moved < np.log(_NEARLY):
+            break
     return search.result(groups, identified.noise if noise_given else None)
 
 
@@ -86,10 +91,8 @@ class _Refinement:
         pieces = equal_pieces(self._usable(), min(len(record), most), most)
         # Not a small seed: a simulated record may have drawn its input from that very stream.
         dither = np.random.default_rng(0x5EED_D17E).standard_normal(normalised.y.shape)
-        nothing = (np.zeros((len(record), 0)),) * n
-        self._data = Regressors(
-            record, pieces, normalised.y + _DITHER * dither, normalised.u, nothing
-        )
+        y, seeds = normalised.y + _DITHER * dither, _varying_parts(identified.model_set[0].model)
+        self._data = Regressors(record, pieces, y, normalised.u, seeds)
         self._curves: list[Curve | None] = [None] * normalised.u.shape[1]
         self._selected: Selected = [np.zeros(0, dtype=int)] * n
         self._kernel = np.zeros((0, normalised.u.shape[1]))
@@ -136,14 +139,14 @@ class _Refinement:
         return errors
 
     def select_terms(self, best: list[Equations]) -> bool:
-        """Choose the varying terms and the inputs' curves. False if there are none."""
-        errors = self._innovations(best)
+        """Choose the varying terms and the inputs' curves. False if there were and are none."""
+        errors, had_terms = self._innovations(best), any(extra.size for extra in self._data.extra)
         self._predicted = self._data.y - errors
         self._kernel, owners = _kernels(best)
         if self._select(best, errors, owners, with_curves=True):  # a curve moved, and ū with it
             refitted = [self._refit(one) for one in best]
             self._select(refitted, errors, owners, with_curves=False)
-        return any(self._curves) or any(extra.size for extra in self._data.extra)
+        return had_terms or any(self._curves) or any(extra.size for extra in self._data.extra)
 
     def _refit(self, one: Equations) -> Equations:
         return self._data.fit(one.group, one.structure, [[fit.noise_filter] for fit in one.fits])
@@ -287,6 +290,17 @@ class _Refinement:
         return Refined(
             models, self._data, self._data.y - self._innovations(best), filters, innovation
         )
+
+
+def _varying_parts(model: ForwardModel) -> tuple[Array, ...]:
+    """For each output, what the varying terms of ``model`` add, if anything, as one column.
+
+    The first noise model would otherwise be fitted to those terms' absence.
+    """
+    data = model.normalised
+    outputs, inputs = model.stacks(data.y, data.u, np.arange(len(data.y)))
+    parts = model.predict(outputs, inputs, data.record.external) - outputs @ model.a.T - inputs @ model.b.T
+    return tuple(part[:, None][:, : int(np.ptp(part) > 1e-9)] for part in parts.T)
 
 
 def _simplest(ranked: list[Equations]) -> Equations:

@@ -106,6 +106,22 @@ class Regression:
         gain = self._misfit(squares) - self._misfit(np.maximum(squares - drop, 0.0))
         return int(among[gain.round(6).argmax()]) if gain.max(initial=0.0) > 2 else None
 
+    def completed(self, subset: Subset, signal: Array, most: int) -> Array:
+        """The columns of ``subset``, with lighter functions of the same ``signal`` that help at all.
+
+        z is centred wherever the record's range happens to be, so a cubic spring needs a small
+        square term too. BIC would drop it, and leave an error where the record seldom goes.
+        """
+        heaviest = np.zeros(signal.max() + 1)
+        np.maximum.at(heaviest, signal[subset.columns], self.weights[subset.columns])
+        lighter = np.flatnonzero(self.weights < heaviest[signal])
+        for _ in range(min(2, most - len(subset.columns))):
+            found = self.most_helpful(subset, lighter)
+            if found is None:
+                break
+            subset = self.fit(np.append(subset.columns, found))
+        return subset.columns
+
     def independent_columns(self, columns: Array) -> Array:
         """The required columns, then ``columns`` from light to heavy, less any already spanned."""
         extra = np.setdiff1d(columns, self.required)

@@ -11,6 +11,7 @@ from lpvdfk.identification.model_set import ModelSet
 
 _POINTS = 7  # the middle, both ends of one variable and more between; or the corners of two
 _EDGE = 0.02  # the share of samples beyond each end, where too few are left to know the plant
+_STILL = 0.05  # standard deviations: a signal that is this near zero at every rest is a rate
 _NEWTON_STEPS = 5
 _STIFF = 1e-3  # how freely the signals that should stay may move, beside those that should give way
 
@@ -35,7 +36,8 @@ class FrozenPlants:
     def of(cls, models: ModelSet) -> "FrozenPlants":
         best, every = models.best, models.together
         y, u, external = equilibria(best, *spread_out(best))
-        n, count = y.shape[1], len(models.members)
+        n, count, zero = y.shape[1], len(models.members), -best.normalised.y_mean / best.normalised.y_scale
+        y = np.where(np.abs(y - zero).max(axis=0) < _STILL, zero, y)
         outputs = np.tile(y, every.a.shape[2] // n)
         effects = np.tile(best.effect(u), every.b.shape[2] // u.shape[1])
 
@@ -55,6 +57,12 @@ class FrozenPlants:
         if len(kept) < count:
             return cls.of(replace(models, members=tuple(models.members[i] for i in kept)))
         return cls(models, y, u, external, a, b, curve_slopes)
+
+    @property
+    def is_rate(self) -> Array:
+        """(outputs,): which are zero whenever the plant rests."""
+        data = self.models.best.normalised
+        return (self.y == -data.y_mean / data.y_scale).all(axis=0)
 
     def responses(self, angles: Array) -> tuple[Array, Array]:
         """G (members, points, angles, outputs, inputs), and the determinant of its denominator."""

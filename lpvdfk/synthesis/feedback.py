@@ -13,18 +13,21 @@ from lpvdfk.synthesis.lqg import Lqg
 _FIRST_GENERATION, _GENERATION, _GENERATIONS = 192, 40, 22
 _CHECK_EVERY = 3  # generations; then the plant on which the leader is worst joins the others
 _LOAD = 0.6  # the size of a typical load, in spreads of the recorded input
-_MODEL_ERROR = 0.1  # what a moving reference's feedforward misses, likewise
 _WATCHED = 10  # time scales after a load, over which the output's noise counts as error too
 _PENALTY = 6.0  # on the logarithm of an excess: more than any limit is worth in error
 
 
 @dataclass(frozen=True)
 class Specification:
-    """The largest sensitivity peak, and RMS jitter of each input in standard units."""
+    """The largest sensitivity peak, and RMS jitter of each input in standard units.
+
+    For a moving reference, ``missed`` is how much of the input's spread the feedforward is taken
+    to miss. For set-points it is None, and a step of the load is what counts.
+    """
 
     ms: float
     jitter: Array
-    setpoints: bool
+    missed: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,15 +133,15 @@ class FeedbackTuner:
         )
         # A tail that is slower than the lowest angle shows in no real part but this one.
         error = _LOAD * (np.abs(error) + np.abs(loaded[:, :1].real))
-        if self._limits.setpoints:
+        if (share := self._limits.missed) is None:
             watched = (self._times < _WATCHED * scale)[:, None, None]
             total = np.hypot(error, watched * np.sqrt(2 / np.pi) * noise[:, None, :, None])
             size = total.sum(axis=(2, 3)) @ np.gradient(self._times)
         else:
             pole = np.exp(-1 / scale)
-            missed = _MODEL_ERROR * self._rms(loaded * np.sqrt(1 - pole**2) / (1 - pole * shift))
+            missed = share * self._rms(loaded * np.sqrt(1 - pole**2) / (1 - pole * shift))
             # A little of the load's error, so that the integral action does not vanish.
-            lasting = error.sum(axis=(2, 3)) @ np.gradient(self._times) / (100 * scale)
+            lasting = error.sum(axis=(2, 3)) @ np.gradient(self._times) * share / (10 * scale)
             size = np.hypot(missed, noise).sum(axis=1) + lasting
         return error.sum(axis=(2, 3)), size
 

@@ -13,6 +13,7 @@ from lpvdfk.robustness.margins import frequency_response
 from lpvdfk.synthesis.lqg import Lqg
 
 _MOST_TAPS = 8  # beside those of the preview: more differences of a reference are only its noise
+_OTHER_OUTPUTS = 0.1  # the weight of their errors, beside those of the held ones
 _LONGEST_PREVIEW = 60  # samples
 _WORTH_WAITING = 1.5  # the factor by which a longer preview must lower the error
 _GOOD_ENOUGH = 0.005  # of the reference's spread: feedback leaves more error than that anyway
@@ -32,32 +33,44 @@ def feedforward(lqg: Lqg, gain: Array, path: Array, tightness: float) -> Feedfor
     nominal, angles = lqg.nominal, lqg.angles
     model, held, plant = nominal.model, nominal.held, slice(nominal.model.order)
     m, b = nominal.push.shape[1], model.b[plant]
-    outputs = np.vstack([held @ model.c[:, plant], -gain])
-    closed = model.a[plant, plant] - b @ gain, b, outputs, np.eye(len(outputs), m, -len(held))
-    to_outputs, to_inputs = np.split(frequency_response(closed, angles), [len(held)], axis=1)
+    outputs, n = np.vstack([model.c[:, plant], -gain]), len(model.c)
+    closed = model.a[plant, plant] - b @ gain, b, outputs, np.eye(n + m, m, -n)
+    to_outputs, to_inputs = np.split(frequency_response(closed, angles), [n], axis=1)
+    # A reference that the plant can follow: its other signals move along with the held ones.
+    power = _spectrum(path @ held.T, angles, nominal.plants.time_scale)
+    feasible = to_outputs @ np.linalg.pinv(held @ to_outputs) * np.sqrt(power)[:, None, None]
     widths = np.sqrt(np.gradient(angles) / np.pi)[:, None, None]
-    weights = np.sqrt(_spectrum(path @ held.T, angles, nominal.plants.time_scale))[:, None, None]
     # The price of the input that white noise on the reference would cause.
     effort = 10 ** (-3 - 2 * tightness)
-    response = np.concatenate([weights * to_outputs, effort * to_inputs], axis=1) * widths
-    steady = lqg.on_setpoints(gain) @ np.linalg.pinv(held)
-    shift = np.exp(-1j * angles)[:, None, None]
+    steady, shift = lqg.on_setpoints(gain), np.exp(-1j * angles)[:, None, None]
+
+    counted = np.diag(np.where(held.any(axis=0), 1.0, _OTHER_OUTPUTS))
+    is_rate = nominal.plants.is_rate & ~held.any(axis=0)
+
+    def rows(taps: Array) -> Array:
+        """What feedforwards (angles, ·, inputs, outputs) do to the outputs, and cost in input."""
+        parts = (
+            (counted @ to_outputs * widths)[:, None] @ taps @ feasible[:, None],
+            (effort * to_inputs * widths)[:, None] @ taps,
+        )
+        table = np.vstack([v.transpose(0, 2, 3, 1).reshape(-1, v.shape[1]) for v in parts])
+        return np.vstack([table.real, table.imag])
 
     def fitted(preview: int) -> tuple[float, Feedforward]:
-        # Differences of the reference leave the steady state to ``steady``.
+        # Differences of the reference, and its rates, leave the steady state to ``steady``.
         count = min(model.order + 1, _MOST_TAPS) + 2 * preview
-        columns = np.concatenate([response * (1 - shift) * shift**j for j in range(count)], axis=2)
-        wanted = weights * widths * shift ** (1 + preview) * np.eye(len(outputs), len(held))
-        psi, target = (
-            np.concatenate([v.real, v.imag]).reshape(-1, v.shape[2])
-            for v in (columns, wanted - response @ steady)
-        )
-        moves = np.linalg.lstsq(psi, target, rcond=1e-12)[0]
-        error = float(np.linalg.norm(target - psi @ moves)) / np.sqrt(len(held))
-        moves = np.pad(moves.reshape(count, m, -1), ((1, 1), (0, 0), (0, 0)))
-        taps = np.diff(moves, axis=0)
-        taps[0] += steady
-        return error, Feedforward((taps @ held).transpose(1, 0, 2).reshape(m, -1), preview)
+        units = np.eye(m * n).reshape(-1, m, n)
+        columns = [((1 - shift) * shift**j)[:, None] * units for j in range(count)]
+        psi = np.hstack([*map(rows, columns), rows(units[None]) * np.tile(is_rate, m)])
+        wanted = (counted @ feasible * widths * shift ** (1 + preview)).ravel()
+        wanted = np.pad(wanted, (0, len(psi) // 2 - len(wanted)))
+        target = np.append(wanted.real, wanted.imag) - rows(steady[None, None])[:, 0]
+        solution = np.linalg.lstsq(psi, target, rcond=1e-12)[0]
+        error = float(np.linalg.norm(target - psi @ solution)) / np.sqrt(len(held))
+        *moves, of_rates = solution.reshape(count + 1, m, n)
+        taps = np.diff(np.pad(moves, ((1, 1), (0, 0), (0, 0))), axis=0)
+        taps[0] += steady + of_rates
+        return error, Feedforward(taps.transpose(1, 0, 2).reshape(m, -1), preview)
 
     longest = min(_LONGEST_PREVIEW, 2 * nominal.plants.time_scale)
     found = [fitted(0)]

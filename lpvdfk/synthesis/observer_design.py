@@ -39,6 +39,7 @@ _JITTER = (0.007, 0.03, 0.1)  # RMS, as a share of the actuator's range or else 
 _WIDEST_RANGE = 10.0  # recorded ranges: limits wider than this say nothing of the actuator
 # A trajectory is followed by feedback on small errors, so the input may be this much busier.
 _TRACKING_JITTER = 4.0
+_MISSED = (0.1, 0.025, 0.006)  # see `Specification`; the rehearsal chooses among these
 
 
 def with_observer(request: Request, identified: Identification) -> DesignResult:
@@ -94,7 +95,7 @@ class _ObserverDesign:
         jitter = np.exp(share) * span * (1.0 if request.setpoints else _TRACKING_JITTER)
         # The input answers whatever the model cannot foresee, and not only the sensors' noise.
         jitter *= min(1.0, np.max(self._plants.models.noise) / np.max(self._refined.innovation))
-        return Specification(float(np.exp(ms)), jitter, request.setpoints)
+        return Specification(float(np.exp(ms)), jitter, None if request.setpoints else _MISSED[0])
 
     def _ladder(self) -> tuple[int, InverseFit, list[FittedInverse]]:
         """The basis whose inverse fits best, its regression, and its inverses by falling size."""
@@ -143,32 +144,43 @@ class _ObserverDesign:
         memory = ObserverLaw(inverse, model, gains, curves).system(model.delay + preview, ())
         return replace(inverse, memory=memory)
 
-    def _for_setpoints(self, tuned: _Tuned) -> tuple[Shaping, Array, int, SimulationSetup]:
+    def _for_setpoints(self, tuned: _Tuned) -> tuple[Law, float, SimulationSetup]:
+        """The law, the limit on its set-point's rate, and the scenarios to judge it in."""
         announce("Shaping the set-point steps")
         request, lqg = self._request, self._lqg
         shaper = Shaper(lqg, request.limits, request.tightness, tuned.feedback.settled)
         shaping = shaper.tuned(lambda one: self._law(tuned, one, lqg.on_setpoints(one.gain)))[0]
         length = int(np.clip(2 * tuned.feedback.settled, 1.5 * shaper.length, 3 * shaper.length))
         setup = setpoint_steps(self._plants, length, noisy=True)
-        return shaping, lqg.on_setpoints(shaping.gain), 0, setup
+        return self._law(tuned, shaping, lqg.on_setpoints(shaping.gain)), shaping.rate, setup
 
-    def _for_tracking(self, tuned: _Tuned) -> tuple[Shaping, Array, int, SimulationSetup]:
+    def _for_tracking(self, tuned: _Tuned) -> tuple[Law, float, SimulationSetup]:
         announce("Fitting the feedforward")
-        request, gain = self._request, tuned.feedback.regulator
+        request = self._request
+        gain = Shaper(self._lqg, request.limits, request.tightness, 0.0).for_corrections()
         setup = tracking_from_rest(self._plants, self._identified.window, request.reference)
         found = feedforward(
             self._lqg, gain, setup.reference, request.tightness
         )
-        return Shaping(gain, np.inf), found.taps, found.preview, setup
+        slopes, feedbacks = tuned.fit.slopes(tuned.inverse), [tuned.feedback]
+        for missed in _MISSED[1:] if request.rehearse else ():
+            specification = replace(self._specification, missed=missed)
+            feedbacks.append(FeedbackTuner(self._lqg, *slopes, specification).tuned())
+        laws = [
+            self._law(replace(tuned, feedback=one), Shaping(gain, np.inf), found.taps, found.preview)
+            for one in feedbacks
+        ]
+        outcome, held = setup.rehearse(laws), self._nominal.held.T
+        errors = np.sum(np.minimum(outcome.error + outcome.stressed_error, 1e9) @ held, axis=1)
+        return laws[int(np.argmin(np.log(errors).round(5)))], np.inf, setup
 
     def result(self) -> DesignResult:
         request, data = self._request, self._plants.models.best.normalised
         index, fit, ladder = self._ladder()
         tuned = self._tuned(fit, ladder)
         task = self._for_setpoints if request.setpoints else self._for_tracking
-        shaping, taps, preview, setup = task(tuned)
-        law = self._law(tuned, shaping, taps, preview)
-        text = description(law, self._nominal, request.setpoints, shaping.rate)
+        law, rate, setup = task(tuned)
+        text = description(law, self._nominal, request.setpoints, rate)
         law = replace(law, memory=replace(law.system, description=text))
         loops = FrozenLoops(self._plants, law)
         controller, rehearsal = review_observer(

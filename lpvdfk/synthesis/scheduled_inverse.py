@@ -33,6 +33,7 @@ from lpvdfk.synthesis.nominal import Nominal
 from lpvdfk.synthesis.selection import lp_path
 
 _LP_ROWS = 150  # independent ones. Averaged down to these, the terms show above the noise's peaks
+_SPARE = 8  # terms that may join those of the last δ: small ones hide below the LP's largest rows
 _NEWTON_STEPS = 5  # of a refit: the gain divides, so the prediction is not quite linear in b
 _SIGNIFICANT = 10.0  # BIC by which scheduling must win, or the nominal model's own inverse is used
 
@@ -207,8 +208,10 @@ class InverseFit:
         )[1]
         free = replace(whole, required=constants[:0])
         found = []
-        for at, chosen in path:
-            subset = whole.confirmed(whole.prune(chosen))
+        for at, chosen in [*path, (path[-1][0], np.union1d(path[-1][1], whole.grow(len(constants) + _SPARE)))]:
+            subset = whole.prune(chosen)
+            if len(self._refined.models.best.functions) == 1:  # no varying term was confirmed there
+                subset = whole.confirmed(subset)
             found.append((round(whole.bic(subset), 4), at, subset.columns))
         _, at, best = min(found, key=lambda one: one[0])
         if np.isin(best, constants).all():
@@ -216,7 +219,9 @@ class InverseFit:
         steps = free.elimination(best)
         first = int(np.argmin([round(bic, 4) for bic, _ in steps]))
         sizes = np.unique(np.geomspace(1, len(steps) - first, 4).round().astype(int)) - 1 + first
-        return [(columns[steps[k][1]], at) for k in sizes]
+        sets = [steps[k][1] for k in sizes]
+        sets[0] = whole.completed(whole.fit(sets[0]), columns // self._shape[2], len(columns))
+        return [(columns[one], at) for one in sets]
 
     @cached_property
     def input_per_innovation(self) -> float:

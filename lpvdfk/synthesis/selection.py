@@ -90,7 +90,8 @@ class Selection:
         steps = []
         for at, columns in supports:
             subset = regression.prune(columns, most)
-            completed = self._completed(regression, subset, most)
+            signal = np.arange(len(whole.weights)) // self._problem.normalised.phi.shape[1]
+            completed = regression.completed(subset, signal, most)
             steps.append(_Step(at, regression.bic(subset), completed))
         # Only these columns are needed from here on, and Ψ can be large.
         used = np.unique(np.concatenate([step.columns for step in steps]))
@@ -102,23 +103,6 @@ class Selection:
             regression.independent,
         )
         return steps, (small, used)
-
-    def _completed(self, regression: Regression, subset: Subset, most: int) -> Array:
-        """The columns of ``subset``, with lighter functions of the same signals that help at all.
-
-        z is centred wherever the record's range happens to be, so a cubic spring needs a small
-        square term too. BIC would drop it, and leave an error where the record seldom goes.
-        """
-        signal = np.arange(len(regression.weights)) // self._problem.normalised.phi.shape[1]
-        heaviest = np.zeros(signal[-1] + 1)
-        np.maximum.at(heaviest, signal[subset.columns], regression.weights[subset.columns])
-        lighter = np.flatnonzero(regression.weights < heaviest[signal])
-        for _ in range(min(2, most - len(subset.columns))):
-            found = regression.most_helpful(subset, lighter)
-            if found is None:
-                break
-            subset = regression.fit(np.append(subset.columns, found))
-        return subset.columns
 
     def _indispensable(self, constants: Array) -> Array:
         """The offset and the constant gains on the increments: without them nothing is tracked."""

@@ -17,7 +17,9 @@ from lpvdfk.synthesis.lqg import Lqg
 
 _EFFORTS = 12
 _DAMPINGS = (-3.0, -1.3, -1.0, -0.75, -0.5, -0.25, 0.0, 0.3), (-3.0, -1.1, -0.6)  # see `Lqg`
-_RAMPS = (0.0, 0.5, 1.5, 5.0)  # time scales in which a set-point may move by the recorded spread
+_RATES = (np.inf, 2.0, 0.7, 0.2)  # of a set-point, in recorded spreads for each time scale
+_RAMP_PRICE = 0.02  # the share of the cost that a ramp must save
+_CORRECTION = 0.05  # of a set-point step
 _OVERSHOOT = 0.03  # of a step, which is let pass
 _RESERVE = 0.3  # of the actuator, which the steps of an unstable plant leave to the feedback
 _RECORDED_SIZE = 0.25  # without limits: how far beyond the recorded range, as a share of it
@@ -60,35 +62,43 @@ class Shaper:
         best = int(np.argmin(np.log(costs).round(5)))
         return finalists[best], float(costs[best])
 
-    def _screened(self) -> list[Shaping]:
-        bounds = self._lqg.regulator_bounds
-        efforts = np.linspace(*bounds[:, 0], _EFFORTS)
-        grid = np.array(list(itertools.product(efforts, *_DAMPINGS)))
-        with np.errstate(all="ignore"):
-            gains = np.nan_to_num(
-                self._lqg.regulator(np.pad(grid, ((0, 0), (0, bounds.shape[1] - 3))))
-            )
-            costs = self._on_reference_model(gains, np.full(len(gains), np.inf))
-            best = costs.reshape(_EFFORTS, -1).argmin(axis=1) + len(grid) // _EFFORTS * np.arange(
-                _EFFORTS
-            )
-            # A ramp can only rescue a gain that is too bold for a jump.
-            with np.errstate(divide="ignore"):
-                rates = np.tile(1 / (np.array(_RAMPS) * self._plants.time_scale), _EFFORTS)
-            gains = np.repeat(gains[best], len(_RAMPS), axis=0)
-            costs = self._on_reference_model(gains, rates).reshape(_EFFORTS, -1)
-        best = (costs + 0.02 * (np.array(_RAMPS) > 0)).argmin(axis=1) + len(_RAMPS) * np.arange(
-            _EFFORTS
-        )
-        return [Shaping(gains[i], float(rates[i])) for i in best]
+    def for_corrections(self) -> Array:
+        """The gain with which a reference model catches up with a trajectory.
 
-    def _on_reference_model(self, gains: Array, rates: Array) -> Array:
+        Its steps are small; but limits can hold the plant back for long, and then they are not.
+        """
+        gains = self._grid()
+        size = 1.0 if np.isfinite(self._limits).any() else _CORRECTION
+        return gains[self._on_reference_model(gains, np.full(len(gains), np.inf), size).argmin()]
+
+    def _grid(self) -> Array:
+        bounds = self._lqg.regulator_bounds
+        grid = np.array(list(itertools.product(np.linspace(*bounds[:, 0], _EFFORTS), *_DAMPINGS)))
+        with np.errstate(all="ignore"):
+            gains = self._lqg.regulator(np.pad(grid, ((0, 0), (0, bounds.shape[1] - 3))))
+        return np.nan_to_num(gains)
+
+    def _screened(self) -> list[Shaping]:
+        """For each effort the best damping, and then the best ramp for that."""
+
+        def best_of_each_effort(costs: Array) -> Array:
+            return costs.reshape(_EFFORTS, -1).argmin(axis=1) + np.arange(0, len(costs), len(costs) // _EFFORTS)
+
+        gains = self._grid()
+        gains = gains[best_of_each_effort(self._on_reference_model(gains, np.full(len(gains), np.inf)))]
+        gains = np.repeat(gains, len(_RATES), axis=0)
+        rates = np.tile(_RATES, _EFFORTS) / self._plants.time_scale
+        costs = self._on_reference_model(gains, rates) + _RAMP_PRICE * np.isfinite(rates)
+        return [Shaping(gains[i], float(rates[i])) for i in best_of_each_effort(costs)]
+
+    @np.errstate(all="ignore")
+    def _on_reference_model(self, gains: Array, rates: Array, size: float = 1.0) -> Array:
         """The logarithm of each candidate's cost, if the inverse were perfect."""
         model, setup = self._lqg.nominal.model, self._setup
         (n, m), order = self._lqg.nominal.push.shape, model.order
         count = len(setup.outputs) // (1 + len(setup.others))
         y0, u0 = setup.outputs[:count, :n], setup.inputs[:count, :m]
-        step, forward = setup.reference[0, :count] - y0, self._lqg.on_setpoints(gains).mT
+        step, forward = size * (setup.reference[0, :count] - y0), self._lqg.on_setpoints(gains).mT
         a, b, c = model.a[:order, :order].T, model.b[:order].T, model.c[:, :order].T
         low, high = self._limits[0] - u0, self._limits[1] - u0
         state, rates = np.zeros((len(gains), count, order)), rates[:, None, None]
@@ -101,7 +111,7 @@ class Shaper:
             ys[k] = (state @ c).reshape(len(gains), count, n)
             state = state.reshape(len(gains), count, order)
         late = np.concatenate([np.zeros((model.delay, *ys.shape[1:])), ys])[: self.length]
-        return np.log(self._costs(setup, late + y0, us + u0)).round(5)
+        return np.log(self._costs(setup, late / size + y0, us + u0)).round(5)
 
     def _costs(self, setup: SimulationSetup, ys: Array, us: Array) -> Array:
         """For each candidate of (steps, candidates, scenarios, ·): its error, times penalties."""
