@@ -132,7 +132,7 @@ def tracking_bound(
     ideal = plant.inverse if ideal is None else ideal
     unavoidable = inversion_error(plant, ideal, w, e)
     applied = command(gains, r_next, x, r=np.vstack([x[:1], r_next[:-1]]))
-    if isinstance(controller, Controller) and controller._law.memory is not None:
+    if isinstance(controller, Controller) and controller._law.memory:
         run, n = controller.start(), len(controller._law.layout.measured)
         applied = np.array([run.step(*row) for row in zip(r_next[:, :n], x[:, :n], p, strict=True)])
     residue = command(gains_at(ideal, p, gains.K1.shape[1:]), r_next, x) - applied

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import itemgetter
 from typing import Any
 
@@ -22,8 +22,8 @@ from lpvdfk.identification.normalised import NormalisedData
 from lpvdfk.identification.result import Identification
 from lpvdfk.identification.search import identify
 from lpvdfk.progress import announce
-from lpvdfk.robustness.scenarios import simulation_setup
-from lpvdfk.robustness.simulation import INPUT_GAINS, SimulationSetup
+from lpvdfk.robustness.scenarios import along_record
+from lpvdfk.robustness.simulation import SimulationSetup
 
 # 96 sets of weights on each of two models, then up to 27 near the best: no fewer candidates than
 # `design` rehearses.
@@ -32,6 +32,7 @@ _TRANSIENTS = (0.01, 0.2, 4.0, 80.0)
 _INTEGRALS = (0.0, 2e-3, 0.08)
 _NEARBY = (0.4, 1.0, 2.5)
 _ROUGH_NODES, _MOST_NODES = 9, 27
+_INPUT_GAINS = (0.8, 1.25)  # of the stressed scenarios, which give an LQR its margin
 _AGREEMENT = 0.3
 _TIGHTNESS = 0.5  # the default of `design`
 
@@ -120,9 +121,7 @@ def lti(
         # along a smooth record does not show the wrong feedforward. The LPV model's average can
         # stand in.
         agree = np.allclose(fitted.reach, average.reach, rtol=_AGREEMENT, atol=0)
-        return _tuned(
-            simulation_setup(identified), {one: one for one in [fitted] * agree + [average]}
-        )
+        return _tuned(_setup(identified), {one: one for one in [fitted] * agree + [average]})
 
 
 def gain_scheduled(
@@ -161,7 +160,13 @@ def gain_scheduled(
             ]
             for nodes in (_ROUGH_NODES, _MOST_NODES)
         )
-        return _tuned(simulation_setup(identified), dict(zip(coarse, fine, strict=True)))
+        return _tuned(_setup(identified), dict(zip(coarse, fine, strict=True)))
+
+
+def _setup(identified: Identification) -> SimulationSetup:
+    model = identified.model
+    others = [replace(model, b=gain * model.b, kernel=gain * model.kernel) for gain in _INPUT_GAINS]
+    return along_record(identified, others)
 
 
 def _tuned(setup: SimulationSetup, finer: dict[Regulator, Regulator]) -> Baseline:
@@ -188,7 +193,7 @@ def _rehearsed(
     if not tables:
         return []
     stepper, dt = Stepper(regulator, list(tables.values())), setup.model.normalised.record.dt
-    outcome = setup.run(stepper, regulator.limits, np.tile(INPUT_GAINS, (len(tables), 1)))
+    outcome = setup.run(stepper, len(tables), regulator.limits)
     scores = np.log(outcome.score(_TIGHTNESS)).round(5)  # so that rounding errors break no tie
     return [
         (score, Baseline(dt, error, regulator, weights, tables[weights]))

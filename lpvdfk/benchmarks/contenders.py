@@ -139,7 +139,9 @@ def lineup(
         options = {k: v for k, v in zip(("basis", "solver"), pair, strict=True) if v is not None}
         if options:
             name = ":".join(["dfk", *map(str, options.values())])
-            chosen[name] = replace(known["dfk"], name=name, options={**known["dfk"].options, **options})
+            chosen[name] = replace(
+                known["dfk"], name=name, options={**known["dfk"].options, **options}
+            )
     return list(chosen.values())
 
 

@@ -80,7 +80,13 @@ class Heater:
         # Nobody knows a set-point in advance, so the controller's latency is hidden.
         unwarned = SimpleNamespace(dt=controller.dt, start=controller.start)
         return simulate(
-            self.plant, unwarned, reference, p=draught, noise=self.noise, limits=self.limits, seed=seed
+            self.plant,
+            unwarned,
+            reference,
+            p=draught,
+            noise=self.noise,
+            limits=self.limits,
+            seed=seed,
         )
 
     @staticmethod

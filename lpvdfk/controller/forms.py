@@ -35,40 +35,51 @@ class ScheduledInverse:
 class _StaticStep:
     """What the static law asks for, from the memory ``past``: r[t], then x[t-1]."""
 
-    def __init__(self, chain: Builder, law: "Law", past: Signals) -> None:
+    def __init__(self, chain: Builder, law: "Law", past: Signals, feedback: float) -> None:
         (r_next, measured, *_), n = chain.given, law.layout.n_state
         self.reference, kept = past[:n], n - len(measured)
         self.state = joined(measured, past[n : n + kept])
         next_reference = joined(r_next, self.reference[:kept])
-        self.inverse = ScheduledInverse(chain, law, self.state)
+        self.inverse = ScheduledInverse(
+            chain, law, self.state * feedback + self.reference * (1 - feedback)
+        )
         w = joined(constant(1), next_reference, self.reference, self.state)
         self.features = law.features @ w
         self.asked = self.inverse(self.features)
         self.memory = joined(next_reference, self.state)
 
 
-def _first_memory(law: "Law", zeros: int, takeover: bool) -> Chain:
+def _first_memory(law: "Law", feedback: float, zeros: int, takeover: bool) -> Chain:
     """The past filled with the measurement, then what a takeover adds to the input, then zeros."""
     n, n_inputs = len(law.layout.measured), len(law.layout.inputs)
     chain = Builder([n, n, n_inputs * takeover])
     past = joined(*[chain.given[1]] * 2 * law.layout.lags)
     added = constant(np.zeros(n_inputs))
     if takeover:
-        added = chain.given[2] - _StaticStep(chain, law, past).asked
+        added = chain.given[2] - _StaticStep(chain, law, past, feedback).asked
     return chain.result(past, added, constant(np.zeros(zeros)))
 
 
-def static(law: "Law") -> System:
-    """``u = K0 + K1 r[t+1] + Kr r[t] − K2 x[t]``."""
+def _about(feedback: float) -> tuple[str, ...]:
+    text = f"The scheduling variables read r[t] + {feedback:g} (x[t] - r[t]) for the state x[t]."
+    return (text,) * (feedback != 1)
+
+
+def static(law: "Law", feedback: float = 1.0) -> System:
+    """``u = K0 + K1 r[t+1] + Kr r[t] − K2 x[t]``.
+
+    Gains that follow the state are feedback too, so p sees only the share ``feedback`` of an error.
+    """
     n, n_inputs = len(law.layout.measured), len(law.layout.inputs)
     chain = Builder([n, n, 2 * law.layout.n_state, n_inputs])
     past, added = chain.given[2:]
-    now = _StaticStep(chain, law, past)
+    now = _StaticStep(chain, law, past, feedback)
     step = chain.result(chain.add("limit", now.asked + added), now.memory, added * _FADING)
-    return System(_first_memory(law, 0, False), _first_memory(law, 0, True), step, n_inputs)
+    start, takeover = (_first_memory(law, feedback, 0, given) for given in (False, True))
+    return System(start, takeover, step, n_inputs, description=_about(feedback))
 
 
-def with_integral_action(law: "Law", first_move: int, rate: float) -> System:
+def with_integral_action(law: "Law", feedback: float, first_move: int, rate: float) -> System:
     """The static law plus a disturbance observer that needs no model.
 
     The features from ``first_move`` on are the moves that the law asks of the tracked combination.
@@ -80,7 +91,7 @@ def with_integral_action(law: "Law", first_move: int, rate: float) -> System:
     tracked = law.features[first_move:, 1 : 1 + n_state]
     chain = Builder([n, n, 2 * n_state, n_inputs, len(tracked)])
     past, load, asked_move = chain.given[2:]
-    now = _StaticStep(chain, law, past)
+    now = _StaticStep(chain, law, past, feedback)
     shortfall = asked_move - tracked @ (now.state - past[n_state:])
     load = chain.add("linear", load + now.inverse(shortfall, first_move) * rate)
     u = chain.add("limit", now.asked + load)
@@ -91,5 +102,5 @@ def with_integral_action(law: "Law", first_move: int, rate: float) -> System:
         f"{rate:.3g} of the way to the applied input less the input that, by the formula, would "
         "have made the last move.",
     )
-    start, takeover = (_first_memory(law, len(tracked), given) for given in (False, True))
-    return System(start, takeover, step, description=description)
+    start, takeover = (_first_memory(law, feedback, len(tracked), given) for given in (False, True))
+    return System(start, takeover, step, description=_about(feedback) + description)

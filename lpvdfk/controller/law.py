@@ -71,6 +71,11 @@ class Law:
         """What every stepper and exporter works from."""
         return self.memory or forms.static(self)
 
+    @property
+    def is_static(self) -> bool:
+        """Whether it remembers only past references and measurements."""
+        return self.system.spare > 0
+
     @cached_property
     def _chains(self) -> dict[str, Evaluator]:
         return {name: Evaluator([self], name) for name in self.system.chains}

@@ -25,7 +25,12 @@ def restore_bounds(stored: Any) -> tuple[list[float], list[float]]:
 
 def dump_system(system: System) -> dict[str, Any]:
     chains = {name: list(map(_dump_block, chain)) for name, chain in system.chains.items()}
-    return {"latency": system.latency, "description": list(system.description), **chains}
+    return {
+        "latency": system.latency,
+        "spare": system.spare,
+        "description": list(system.description),
+        **chains,
+    }
 
 
 def _dump_block(block: Block) -> dict[str, Any]:
@@ -51,7 +56,9 @@ def restore_system(stored: dict[str, Any], law: "Law") -> System:
     if not isinstance(description, list) or not all(isinstance(line, str) for line in description):
         raise ValueError("its description is not a list of texts")
     latency = whole_number(stored["latency"], "latency", 0)
-    return System(start, takeover, step, 0, latency, tuple(description))
+    if (spare := whole_number(stored["spare"], "spare", 0)) not in (0, min(n_inputs, size)):
+        raise ValueError("the spare part of its memory has the wrong length")
+    return System(start, takeover, step, spare, latency, tuple(description))
 
 
 def _chain(stored: list[dict[str, Any]], width: int, law: "Law") -> Chain:

@@ -1,4 +1,4 @@
-"""What limits any loop around this plant: its dead time and its unstable zeros."""
+"""What limits any loop around this plant: dead time, unstable zeros, a reversing gain."""
 
 from collections.abc import Iterator
 
@@ -7,8 +7,13 @@ from scipy.linalg import eigvals
 
 from lpvdfk._arrays import Array
 from lpvdfk.controller import DesignWarning
+from lpvdfk.controller.verdict import Verdict
 from lpvdfk.robustness.operating_points import FrozenPlants
 
+_OBSERVER = (
+    "This law has no observer to cope with that. Use design with neither integral=False nor a "
+    "tuning by hand, which then adds one."
+)
 _FELT = 12.0  # a zero that is this much faster than the plant's step limits nothing
 
 
@@ -31,37 +36,61 @@ def transmission_zeros(a: Array, b: Array) -> Array:
     return top[finite] / bottom[finite]
 
 
-def limitations(plants: FrozenPlants, latency: int) -> Iterator[DesignWarning]:
-    """Information only: the law's observer copes with both."""
+def limitations(plants: FrozenPlants, latency: int | None) -> Iterator[DesignWarning]:
+    """Information, for a law whose observer has that ``latency``; a doubt for any other law."""
     record = plants.models.best.normalised.record
-    n, m, dt = plants.y.shape[1], plants.u.shape[1], record.dt
-    delays = plants.b[0, 0].reshape(n, -1, m).any(axis=0).argmax(axis=0).tolist()
+    severity: Verdict = "doubtful" if latency is None else "ok"
+    delays, dt = plants.models.dead_times.tolist(), record.dt
     if any(delays):
         late = zip(record.layout.inputs, delays, strict=True)
         lengths = " and ".join(f"{samples(d, dt)} on {name}" for name, d in late if d)
         yield DesignWarning(
             "dead_time",
-            "ok",
+            severity,
             f"The plant has a dead time of {lengths}.",
-            "The controller predicts across it, but no feedback can answer a load sooner, and the "
-            f"loop's bandwidth stays below about {1 / (max(delays) * dt):.2g} rad/s.",
-            f"To follow a known trajectory on time, give the reference {latency} more "
-            f"sample{'s' * (latency != 1)} ahead (controller.latency).",
+            "No feedback can answer a load sooner, so the loop's bandwidth stays below about "
+            f"{1 / (max(delays) * dt):.2g} rad/s.",
+            _OBSERVER
+            if latency is None
+            else "The controller predicts across it. To follow a known trajectory on time, give "
+            f"the reference {latency} more sample{'s' * (latency != 1)} ahead (controller.latency).",
         )
-    if n != m:
-        return
-    zeros = transmission_zeros(*plants.system(0, 0))
-    zeros = zeros[(zeros.real > 0) | (not any(delays))]  # part of a sample's delay gives the others
-    speeds = np.abs(np.log(zeros + 1e-300j))
-    # Sampling puts zeros at the Nyquist frequency, where only a plant as quick as a sample is felt.
-    felt = (np.abs(zeros) > 1) & (speeds < _FELT / plants.time_scale)
-    if felt.any():
-        bandwidth, zero = speeds[felt].min() / (2 * dt), zeros[felt][speeds[felt].argmin()]
+    if (zero := _limiting_zero(plants)) is not None:
         yield DesignWarning(
             "non_minimum_phase",
-            "ok",
+            severity,
             "The plant is non-minimum phase, which keeps the loop's bandwidth below about "
-            f"{bandwidth:.2g} rad/s.",
+            f"{abs(np.log(zero)) / (2 * dt):.2g} rad/s.",
             f"Its fitted model has a zero outside the unit circle, at z = {place(zero)}.",
-            "The controller leaves that zero in place. For a faster loop, measure more states.",
+            _OBSERVER
+            if latency is None
+            else "The controller leaves that zero in place. For a faster loop, measure more states.",
         )
+    if _reverses(plants):
+        yield DesignWarning(
+            "gain_changes_sign",
+            "doubtful",
+            "The input's effect changes sign within the recorded range.",
+            "On the fitted model it pushes one way at some operating points, and the other way at others.",
+            "If the plant's gain does pass through zero, design for each side apart. Otherwise "
+            "record an experiment that fills the range, or use fewer scheduling variables.",
+        )
+
+
+def _limiting_zero(plants: FrozenPlants) -> complex | None:
+    """The slowest zero outside the unit circle, if a loop would feel it."""
+    if plants.y.shape[1] != plants.u.shape[1]:  # a spare output or input avoids it
+        return None
+    zeros = transmission_zeros(*plants.system(0, 0)) + 0j
+    # Sampling, and a delay of part of a sample, put zeros at the Nyquist frequency. Only a plant
+    # that is as quick as a sample feels those.
+    zeros = zeros[(np.abs(zeros) > 1) & ((zeros.real > 0) | (not plants.models.dead_times.any()))]
+    speeds = np.abs(np.log(zeros))
+    return zeros[speeds.argmin()] if (speeds < _FELT / plants.time_scale).any() else None
+
+
+def _reverses(plants: FrozenPlants) -> bool:
+    pushes = plants.b[0].reshape(*plants.y.shape, -1, plants.u.shape[1]).sum(axis=2)
+    pushes = pushes if pushes.shape[1] >= pushes.shape[2] else pushes.mT
+    strongest = pushes[np.linalg.norm(pushes, axis=(1, 2)).argmax()]
+    return bool(np.linalg.eigvals(np.linalg.pinv(strongest) @ pushes).real.min() < -1e-6)

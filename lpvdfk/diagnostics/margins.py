@@ -5,30 +5,31 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpvdfk.controller import DesignWarning
-from lpvdfk.robustness.margins import FrozenLoops
-
-#: Beyond this Ms a loop rings, and a third more gain can make it unstable.
-FRAGILE = 3.0
+from lpvdfk.robustness.margins import FRAGILE, FrozenLoops
 
 
 def margin_warnings(loops: FrozenLoops) -> Iterator[DesignWarning]:
-    ms = loops.margins.ms
-    if np.isinf(loops.nominal_ms):
+    ms, nominal = loops.margins.ms, loops.nominal_ms
+    if np.isinf(nominal):
+        growth = loops.spectral_radii[0].max() - 1
         yield DesignWarning(
             "rehearsal_diverges",
             "unsafe",
             "The loop is unstable on the model that fits the record best.",
-            f"Errors grow by {loops.spectral_radii[0].max() - 1:.2%} a sample at one operating point.",
+            f"Errors grow by {100 * growth:.2g} % a sample at one of its operating points.",
             "Mend any other warning first. Then record a longer, richer experiment, schedule on "
             "the signal that changes the plant, or measure more of the state.",
         )
     elif ms > FRAGILE:
-        worst = "it is unstable" if np.isinf(ms) else f"it is {ms:.1f}"
+        worst = "the loop may be unstable" if np.isinf(ms) else f"it is {ms:.1f}"
         yield DesignWarning(
             "low_margin",
-            "doubtful",
+            "doubtful" if np.mean(loops.stable.all(axis=1)) > 0.5 else "unsafe",
             "The loop has little margin.",
-            f"Its sensitivity peak is {loops.nominal_ms:.1f} on the best model, and {worst} on the "
-            "worst that the record allows.",
-            "Lower tightness, or record an experiment with larger and faster changes of the input.",
+            f"Its sensitivity peak is {nominal:.1f} on the best model. On the worst that the "
+            f"record allows, {worst}.",
+            "Record an experiment with larger and faster changes of the input, to pin the plant down."
+            if nominal < FRAGILE
+            else "Leave any tuning to design. If it has chosen this loop, the plant allows no more "
+            "margin from these signals: measure more of the state, or shorten the dead time.",
         )

@@ -1,33 +1,34 @@
-"""Checks of the plant, as its forward model shows it: can any inverse work?"""
+"""Checks of the plant, as its forward model shows it: is it one plant, and is it driven by these inputs?"""
 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import eigvals
 
-from lpvdfk._arrays import Array, rms
+from lpvdfk._arrays import rms
 from lpvdfk.controller import DesignWarning
 from lpvdfk.data.expressions import Node
 from lpvdfk.data.record import Record
 from lpvdfk.data.schedule import Layout, Schedule
 from lpvdfk.extension.registry import get_basis
 from lpvdfk.identification.filtering import smoothed
-from lpvdfk.identification.forward import state_space
+from lpvdfk.identification.model_set import ModelSet
 from lpvdfk.identification.normalised import NormalisedData
-from lpvdfk.identification.result import ALIKE, Identification
-from lpvdfk.identification.search import LIKELIHOOD_RATIO, CandidateModel, identify
+from lpvdfk.identification.result import Identification
+from lpvdfk.identification.search import LIKELIHOOD_RATIO, identify
 from lpvdfk.identification.structure import Structure
+
+_CHANGED = 1.25  # a factor on the gain that would take a good share of the margin
 
 
 def causality(
-    identified: Identification, *, excited: bool, failing: bool
+    identified: Identification, models: ModelSet, *, excited: bool, failing: bool
 ) -> Iterator[DesignWarning]:
     """Whether the inputs drive the measured signals at all, and not the other way round.
 
     Where the input is not ``excited``, either signal explains the other. Under a sum of sines each
     explains the other fairly well, so a ``failing`` rehearsal lowers the bar.
     """
-    best, layout = identified.model_set[0], identified.record.layout
+    best, layout = identified.candidates[0], identified.record.layout
     inputs, measured = ", ".join(layout.inputs), ", ".join(layout.measured)
     outputs = range(len(layout.measured))
     forward = max(best.evidence(i, of_inputs_alone=True) for i in outputs)
@@ -50,6 +51,7 @@ def causality(
         i
         for i in outputs
         if min(forward, best.evidence(i, of_inputs_alone=False)) < LIKELIHOOD_RATIO
+        and (len(outputs) > 1 or models.evidence < LIKELIHOOD_RATIO)
     ]
     if idle:
         yield DesignWarning(
@@ -85,56 +87,18 @@ def _backward_evidence(identified: Identification) -> float:
     return max(best.evidence(i, of_inputs_alone=True) for i in range(len(names.inputs)))
 
 
-def dead_time(identified: Identification) -> Iterator[DesignWarning]:
-    """Whether an input takes a whole sample or more to start acting."""
-    record, top = identified.record, identified.model_set[0]
-    close = [
-        h
-        for h in identified.model_set
-        if h.cost < top.cost + LIKELIHOOD_RATIO / 2 or h is identified.parsimonious
-    ]
-    delayed = (h for h in close if _delays(h).any())
-    best = next((h for h in delayed if h is top or not len(_unstable_zeros(h, identified))), None)
-    if best is None:
-        return
-    # Extra lags or an unstable zero can mimic any delay, so only models without them compete.
-    order, delays = max(best.structure.order, record.layout.lags), _delays(best)
-    prompt = [
-        h
-        for h in identified.model_set
-        if h.structure.order <= order
-        and not _delays(h).any()
-        and not len(_unstable_zeros(h, identified))
-    ]
-    lead = prompt[0].cost - best.cost if prompt else np.inf
-    # A slight lead is proof only if the delay also changes the response. With several signals a
-    # hint takes more, since older inputs help to see through their noise.
-    slight = lead < 150 * len(identified.noise) and min(map(identified.gap, prompt)) < ALIKE
-    if lead < (LIKELIHOOD_RATIO if slight and len(identified.noise) > 1 else 5):
-        return
-    late = zip(record.layout.inputs, delays.tolist(), strict=True)
-    lengths = [f"{d} sample{'s' * (d > 1)} ({d * record.dt:.4g} s) on {n}" for n, d in late if d]
-    yield DesignWarning(
-        "dead_time",
-        "doubtful" if slight else "unsafe",
-        f"The plant {'may have' if slight else 'has'} a dead time of {' and '.join(lengths)}.",
-        "The record is explained best with that delay, so an inverse would need future references "
-        "and measurements.",
-        "If the logger shifted the signals, align them so that u[k] acts between samples k and "
-        f"k+1. If the delay is real, shorten it, sample at least {3 * delays.max()} times slower, "
-        "or use a design made for dead time.",
-    )
-
-
-def _delays(candidate: CandidateModel) -> Array:
-    """The dead time of each input, counting a first tap that is all but zero."""
-    structure, b = candidate.structure, candidate.model.linearised[1]
-    delays = np.array(structure.delays)
-    held = Structure(structure.order, (0,)).entries(structure.order)[0]  # its first tap is small
-    taps = np.linalg.norm(b.reshape(len(b), -1, len(delays)), axis=0)
-    return delays + (
-        taps[delays, np.arange(len(delays))] < 0.1 * held[0] / held.max() * taps.max(axis=0)
-    )
+def constancy(models: ModelSet) -> Iterator[DesignWarning]:
+    """Whether the inputs act alike all through the record."""
+    worst = int(np.abs(np.log(np.maximum(models.drift, 1e-3))).argmax())
+    if not 1 / _CHANGED < (factor := models.drift[worst]) < _CHANGED:
+        yield DesignWarning(
+            "held_out_fit",
+            "doubtful",
+            "The plant seems to change during the record.",
+            f"In quarter {worst + 1} the input's effect is {factor:.2g} times the model's, or "
+            "further off.",
+            "Schedule on the signal that tells of the change, or cut that stretch out.",
+        )
 
 
 def alignment(identified: Identification) -> Iterator[DesignWarning]:
@@ -159,61 +123,12 @@ def alignment(identified: Identification) -> Iterator[DesignWarning]:
         )
 
 
-def minimum_phase(identified: Identification, *, delayed: bool) -> Iterator[DesignWarning]:
-    """Whether the outputs start off the wrong way. A dead time, if ``delayed``, mimics that."""
-    best = identified.parsimonious
-    if not len(zeros := _unstable_zeros(best, identified)):
-        return
-    top = identified.model_set[0]
-    close = [
-        h for h in identified.model_set if h.cost < min(best.cost + 5, top.cost + LIKELIHOOD_RATIO)
-    ]
-    order = max(best.structure.order, identified.record.layout.lags)
-    prompt = [h for h in close if h.structure.order <= order and not _delays(h).any()]
-    if not all(len(_unstable_zeros(h, identified)) for h in prompt + [top] * delayed):
-        return
-    zero = zeros[np.argmin(np.abs(np.log(zeros + 0j)))]
-    place = f"{zero.real:.3g}" + (f" ± {abs(zero.imag):.2g}j" if zero.imag else "")
-    yield DesignWarning(
-        "non_minimum_phase",
-        "unsafe",
-        "The plant is non-minimum phase, so it has no stable inverse.",
-        f"Its fitted model has a zero outside the unit circle, at z = {place}.",
-        "Measure the full state or another output, or use a design that does not invert the plant.",
-    )
-
-
-def _unstable_zeros(candidate: CandidateModel, identified: Identification) -> Array:
-    """The zeros outside the unit circle, less any that are artefacts.
-
-    Those are the ones that sampling makes, those that cancel a pole, and those far faster
-    than anything in the record.
-    """
-    model, structure = candidate.model, candidate.structure
-    if len(model.a) != model.normalised.u.shape[1]:  # C avoids any, or a spare input does
-        return np.zeros(0)
-    a, b = state_space(*model.linearised, len(model.a))
-    n, m = b.shape
-    pencil = np.block([[a, b], [np.eye(m, n), np.zeros((m, m))]])
-    top, bottom = eigvals(pencil, np.diag(np.arange(n + m) < n) * 1.0, homogeneous_eigvals=True)
-    finite = np.abs(top) < 20 * np.abs(bottom)
-    zeros = top[finite] / bottom[finite]
-    apart = np.abs(zeros[:, None] - np.linalg.eigvals(a)).min(axis=1, initial=np.inf)
-    # A hold puts a zero beyond −1 from the third order up, or with a delay of part of a sample.
-    taps = np.abs(model.linearised[1])
-    late = structure.late and taps[:, -m:].max() > 0.01 * taps.max()
-    own = structure.order <= 2 and structure.zeros and not late
-    kept = (np.abs(zeros) > 1.001) & ((zeros.real > 0) | (bool(own) & (zeros.real < -1.15)))
-    zeros = zeros[kept & (apart > 0.1 * np.abs(zeros - 1))]
-    return zeros[np.abs(np.log(zeros + 0j)) < 20 * identified.band.max()]
-
-
 def enough_lags(identified: Identification) -> Iterator[DesignWarning]:
     """Whether a model of higher order responds to the input in a clearly different way."""
     layout, needed = identified.record.layout, identified.needed_lags()
     if needed > layout.lags:
         gap = min(
-            identified.gap(h) for h in identified.model_set if h.structure.order <= layout.lags
+            identified.gap(h) for h in identified.candidates if h.structure.order <= layout.lags
         )
         yield DesignWarning(
             "too_few_lags",
@@ -226,8 +141,8 @@ def enough_lags(identified: Identification) -> Iterator[DesignWarning]:
         )
     elif len(layout.measured) > 1 and not any(identified.parsimonious.structure.delays):
         plain = Structure(layout.lags, (0,) * len(layout.inputs))
-        gap = identified.gap(next(h for h in identified.model_set if h.structure == plain))
-        deeper = identified.model_set[0].structure.order > layout.lags
+        gap = identified.gap(next(h for h in identified.candidates if h.structure == plain))
+        deeper = identified.candidates[0].structure.order > layout.lags
         if (deeper and gap > 0.05) or (identified.parsimonious.structure.late and gap > 0.25):
             yield DesignWarning(
                 "too_few_lags",

@@ -28,71 +28,45 @@ NOT_REHEARSED = DesignWarning(
 
 
 def review(
-    law: Law,
-    experiments: Sequence[Dataset],
-    identified: Identification,
-    setup: SimulationSetup | None,
-    own: Iterable[DesignWarning],
-    *,
-    loads: bool = False,
-) -> tuple[Controller, Rehearsal | None]:
-    """``law`` with its warnings, among them the design's ``own``, and its rehearsal."""
-    announce("Checking the record and the controller")
-    rehearsal, of_loop = None, [NOT_REHEARSED]
-    if setup is not None:
-        rehearsal = rehearse(setup, law)
-        followed = np.concatenate(rehearsal.reference)
-        of_loop = [
-            *rehearsal_warnings(rehearsal, setup, law),
-            *coverage.reach(identified.record, followed),
-            *(() if rehearsal.diverged else steady_error(setup, law, loads=loads)),
-        ]
-    excitation, failing = list(signals.excitation(identified)), verdict_of(of_loop) == "unsafe"
-    warnings = [*plant.causality(identified, excited=not excitation, failing=failing), *excitation]
-    if verdict_of(warnings) != "unsafe":
-        # Otherwise the model is fitted to noise, and its structure would only mislead.
-        delay = list(plant.dead_time(identified))
-        warnings += [
-            *plant.minimum_phase(identified, delayed=verdict_of(delay) == "unsafe"),
-            *delay,
-            *plant.alignment(identified),
-            *plant.enough_lags(identified),
-            *feedback.hidden_instability(identified),
-        ]
-    warnings += [*signals.saturation(identified, law.limits), *own, *of_loop]
-    visited = None if rehearsal is None or rehearsal.diverged else rehearsal._p
-    warnings += [
-        *coverage.gaps(identified.record, visited),
-        *signals.bookkeeping(experiments, identified),
-    ]
-    return judged(law, warnings), rehearsal
-
-
-def review_observer(
     loops: FrozenLoops,
     experiments: Sequence[Dataset],
     identified: Identification,
     record: Record,
     setup: SimulationSetup | None,
+    of_algorithm1: Iterable[DesignWarning] | None = None,
 ) -> tuple[Controller, Rehearsal | None]:
-    """`review` for a law with an observer, whose ``record`` has its own lags and schedule."""
+    """The law of ``loops`` with its warnings, and its rehearsal. ``record`` has the law's lags."""
     announce("Checking the record and the controller")
-    law, rehearsal = loops.law, None
+    law, models, rehearsal = loops.law, loops.plants.models, None
     of_loop = [*margin_warnings(loops), *[NOT_REHEARSED] * (setup is None)]
     if setup is not None:
-        rehearsal = rehearse(setup, law, loops)
+        rehearsal = rehearse(setup, loops)
         if verdict_of(of_loop) != "unsafe":
-            of_loop += rehearsal_warnings(rehearsal, setup, law)
+            of_loop += rehearsal_warnings(rehearsal, identified, law)
         of_loop += coverage.reach(record, np.concatenate(rehearsal.reference))
+    if verdict_of(of_loop) != "unsafe":
+        # The paper's inverse promises nothing about loads.
+        of_loop += steady_error(loops, loads=of_algorithm1 is None)
     excitation, failing = list(signals.excitation(identified)), verdict_of(of_loop) == "unsafe"
-    warnings = [*plant.causality(identified, excited=not excitation, failing=failing), *excitation]
+    warnings = [
+        *plant.causality(identified, models, excited=not excitation, failing=failing),
+        *excitation,
+    ]
     if verdict_of(warnings) != "unsafe":
+        # Otherwise the model is fitted to noise, and its structure would only mislead.
+        predicts = models.members[0] is not identified.model  # an observer has a model of its own
         warnings += [
-            *limitations(loops.plants, law.system.latency),
+            *limitations(loops.plants, law.system.latency if predicts else None),
             *plant.alignment(identified),
+            *(() if predicts else plant.enough_lags(identified)),
+            *plant.constancy(models),
             *feedback.hidden_instability(identified),
         ]
-    warnings += [*signals.saturation(identified, law.limits), *of_loop]
+    warnings += [
+        *signals.saturation(identified, law.limits, models),
+        *(of_algorithm1 or ()),
+        *of_loop,
+    ]
     visited = None if rehearsal is None or rehearsal.diverged else rehearsal._p
     warnings += [*coverage.gaps(record, visited), *signals.bookkeeping(experiments, identified)]
     return judged(law, warnings), rehearsal

@@ -9,8 +9,10 @@ from lpvdfk.controller import DesignWarning
 from lpvdfk.data import Dataset
 from lpvdfk.data.record import Record, runs
 from lpvdfk.identification.filtering import averager, hann
+from lpvdfk.identification.model_set import ModelSet
 from lpvdfk.identification.result import Identification
 
+_FEWEST_EVENTS = 2  # one step cannot show whether the plant answers the next alike
 _RICHER = (
     "Record a longer, richer experiment: add random steps or a sum of many sines to each input, "
     "also when a controller is running."
@@ -91,7 +93,7 @@ def excitation(identified: Identification) -> Iterator[DesignWarning]:
                 "feedback alone.",
                 _RICHER,
             )
-        elif (events := min(rows, _moves(u[:, i], record))) < 4:
+        elif (events := _events(u[:, i], record, rows)) < _FEWEST_EVENTS:
             yield DesignWarning(
                 "poor_excitation",
                 "doubtful",
@@ -105,7 +107,10 @@ def _is_one_tone(identified: Identification) -> bool:
     """Whether all signals are one sine. A plant that answers it with much else has been shaken."""
     normalised, record = identified.normalised_by_basis[0], identified.record
     power = np.abs(np.fft.rfft(normalised.u[:, 0])) ** 2
-    period = len(record) / (1 + int(power[1:].argmax()))
+    cycles = 1 + int(power[1:].argmax())
+    if cycles < 3 or len(np.unique(normalised.u[:, 0])) < 8:  # a ramp, or steps
+        return False
+    period = len(record) / cycles
     quarter = int(np.clip(period / 4, 1, record.age.max() // 4 + 1))
     filter_ = averager(record.usable(2 * quarter), min(identified.window, quarter))
     if filter_.shape[0] < 20:
@@ -116,17 +121,21 @@ def _is_one_tone(identified: Identification) -> bool:
     return bool(rms(signals - known @ np.linalg.lstsq(known, signals)[0]).max() < 0.15)
 
 
-def _moves(values: Array, record: Record) -> int:
-    """How often a signal changes, counting the start of each experiment."""
-    return int(np.count_nonzero((np.diff(values, prepend=np.nan) != 0) | (record.age == 0)))
+def _events(values: Array, record: Record, rows: float) -> float:
+    """How often a signal steps, if it holds its levels; else the ``rows`` that carry its news."""
+    steps = np.count_nonzero(values != record.lagged(values, 1))
+    return steps if steps < len(values) / 10 else rows
 
 
-def saturation(identified: Identification, limits: Array) -> Iterator[DesignWarning]:
+def saturation(
+    identified: Identification, limits: Array, models: ModelSet
+) -> Iterator[DesignWarning]:
     """Signals that rest on a ceiling or a floor, and inputs that stop acting beyond one."""
     record = identified.record
     for i, name in enumerate(record.layout.inputs):
         values, limited = record.u[:, i], np.isfinite(limits[:, i]).any()
-        if level := _hidden_limits(identified, i):
+        curved = any(models.best.curves[i : i + 1])  # the law then undoes a saturation that is soft
+        if not curved and (level := _hidden_limits(identified, i)):
             yield DesignWarning(
                 "saturated_input",
                 "doubtful",
@@ -135,10 +144,10 @@ def saturation(identified: Identification, limits: Array) -> Iterator[DesignWarn
                 "Clip the logged input to what the actuator delivers and give those limits, or "
                 "repeat the experiment with a smaller input.",
             )
-        elif (share := _share_on_rail(values)) and not (limited and share < 0.3):
+        elif (share := _share_on_rail(values)) and not limited:
             yield DesignWarning(
                 "saturated_input",
-                "doubtful" if share > 0.1 and not limited else "ok",
+                "doubtful" if share > 0.1 else "ok",
                 f"The input {name!r} is saturated in the record.",
                 f"It rests on an end of [{values.min():.4g}, {values.max():.4g}] for {share:.0%} "
                 "of the samples.",

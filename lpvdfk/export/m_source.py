@@ -168,7 +168,9 @@ def m_function(plan: Plan, name: str) -> str:
         given = m.elements("r", n) + m.elements("y", n) + third
         code = statements(m, plan, system.chains[which], given, result, which[:3])
         before, after = (m.block(part, indent) for part in (code.before, code.after))
-        return "\n".join([before, textwrap.indent(gains, " " * indent), after] if before else [after])
+        return "\n".join(
+            [before, textwrap.indent(gains, " " * indent), after] if before else [after]
+        )
 
     n_p = len(layout.external)
     return _FUNCTION.format(

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -31,6 +32,10 @@ class ForwardModel:
     theta: Array
     curves: tuple[Curve | None, ...] = ()
     """For each input, the curve that it passes before all of that, if any."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The evaluator is a closure, which would keep a result from going to another process.
+        return {name: value for name, value in vars(self).items() if name != "_evaluator"}
 
     @cached_property
     def _evaluator(self) -> Callable[[Array], Array]:

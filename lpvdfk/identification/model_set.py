@@ -7,6 +7,7 @@ parameters, and a bound on whatever the plant does at frequencies that the recor
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +19,23 @@ from lpvdfk.identification.forward import ForwardModel, state_space, together
 #: one more order costs, so the next order is in even where it explains nothing more.
 PLAUSIBLE = 20.0
 CONFIDENCE = 2.0  # standard deviations, for the parameters and for the unexcited band
+QUARTERS = 4
 _DRAWS = 4  # each is also used with its sign reversed
 _BLOCKS = 8  # of the record, whose disagreement shows what the structure misses
 _BAND = np.sqrt(2)  # a frequency is known from those within this factor below it, and above it
+
+
+class InputFit(NamedTuple):
+    """One output's equation, whose ``columns`` hold the inputs. Its rows may be ``differenced``."""
+
+    fit: ArmaxFit
+    columns: slice
+    differenced: bool
+
+    def evidence(self) -> float:
+        kept = np.delete(np.eye(len(self.fit.coefficients)), self.columns, axis=0)
+        variance = self.fit.restricted(0, [kept])[0]
+        return float(self.fit.table.shape[1] * np.log(variance / self.fit.variance))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +43,18 @@ class ModelSet:
     """``members`` start with the best. ``noise`` is the sensors', in standard units.
 
     ``unknown`` (angles, inputs) bounds the relative error of each input's effect at ``angles``.
+    ``dead_times`` are those that no plain chain of lags can stand in for. ``evidence`` is twice the
+    log-likelihood that the outputs owe to the inputs, and ``drift`` (quarters,) has the factors by
+    which the inputs' effect in each quarter of the record surely differs from the model's.
     """
 
     members: tuple[ForwardModel, ...]
     noise: Array
     angles: Array
     unknown: Array
+    dead_times: Array
+    evidence: float
+    drift: Array
 
     @classmethod
     def of(
@@ -42,7 +63,8 @@ class ModelSet:
         others: Sequence[ForwardModel],
         drawn: Sequence[ForwardModel],
         noise: Array,
-        unknown: tuple[Array, Array],
+        fits: Sequence[InputFit],
+        dead_times: Array,
     ) -> "ModelSet":
         # A surplus pole and zero cancel on the record, wherever they are. Outside the unit circle
         # no feedback could move them, which says nothing of the plant.
@@ -51,7 +73,9 @@ class ModelSet:
             for one in others
             if _unstable_poles(one) <= _unstable_poles(best) or one.a.size <= best.a.size
         ]
-        return cls((best, *kept, *drawn), noise, *unknown)
+        evidence = max(one.evidence() for one in fits)
+        unknown = unexcited(best, fits)
+        return cls((best, *kept, *drawn), noise, *unknown, dead_times, evidence, _drift(fits))
 
     @property
     def best(self) -> ForwardModel:
@@ -96,9 +120,22 @@ def parameter_draws(fit: ArmaxFit) -> Array:
     return np.vstack([moves, -moves])
 
 
-def unexcited(
-    model: ForwardModel, fits: Sequence[ArmaxFit], *, differenced: bool
-) -> tuple[Array, Array]:
+def _drift(fits: Sequence[InputFit]) -> Array:
+    """For each quarter, the factor nearest to 1 on the inputs' effect that its rows allow."""
+    pull, energy = np.zeros((2, QUARTERS))
+    for fit, columns, _ in fits:
+        effect, slopes = fit.coefficients[columns] @ fit.table[columns], fit.sensitivities()
+        others = np.vstack([np.delete(fit.table[:-1], columns, axis=0), slopes]).T
+        for k, rows in enumerate(np.array_split(np.arange(len(effect)), QUARTERS)):
+            both = np.column_stack([effect[rows], fit.error[rows]])
+            own, error = (both - others[rows] @ np.linalg.lstsq(others[rows], both)[0]).T
+            variance = max(np.mean(error**2), fit.variance)
+            pull[k], energy[k] = pull[k] + own @ error / variance, energy[k] + own @ own / variance
+    change, scatter = pull / (energy + 1e-12), 2 * CONFIDENCE / np.sqrt(energy + 1e-12)
+    return 1 + change - np.clip(change, -scatter, scatter)
+
+
+def unexcited(model: ForwardModel, fits: Sequence[InputFit]) -> tuple[Array, Array]:
     """Angles, and the relative error of each input's effect that the record allows at each.
 
     The gain in a band is known to one over the root of the signal-to-noise energy there. Beyond the
@@ -112,7 +149,7 @@ def unexcited(
     shift = np.exp(-1j * angles)
     power = 2 * np.abs(np.fft.rfft(moves, axis=0)[1:]) ** 2 / len(u)
     energy = np.zeros_like(power)
-    for taps, fit in zip(model.linearised[1], fits, strict=True):
+    for taps, (fit, _, differenced) in zip(model.linearised[1], fits, strict=True):
         paths = np.fft.rfft(taps.reshape(-1, u.shape[1]), len(u), axis=0)[1:]
         noise = np.polyval(fit.noise_filter[::-1], shift) * (1.0 if differenced else 1 - shift)
         energy += power * np.abs(paths / noise[:, None]) ** 2 / fit.variance

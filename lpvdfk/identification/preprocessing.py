@@ -3,12 +3,13 @@
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.data.record import Record
+from lpvdfk.data.record import Record, runs
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.identification.filtering import window_starts
 
 _MOST_SAMPLES = 30_000
 _SHORTEST_BLOCK = 1000
+_LONGEST_ANSWER = 60  # samples from a pulse to its response
 
 
 def glitches(record: Record) -> Array:
@@ -28,7 +29,18 @@ def glitches(record: Record) -> Array:
         least = 3.0 if j >= signals.shape[1] - record.u.shape[1] else 0.1
         if high > low:
             found |= leap > max(5 * usual, least * (high - low))
-    return found if found.mean() < 0.02 else np.zeros_like(found)
+    return found & (found.mean() < 0.02 and not _answer_pulses(found, record.u))
+
+
+def _answer_pulses(leaps: Array, u: Array) -> bool:
+    """Whether the ``leaps`` keep one lag to rare jumps of the input, as in a pulse test."""
+    jumps = (np.abs(np.diff(u, axis=0, prepend=u[:1])) > 0.1 * np.ptp(u, axis=0)).any(axis=1)
+    starts = np.array([start for start, _ in runs(leaps)], dtype=int)
+    if not len(starts):
+        return False
+    hits = max(jumps[np.maximum(starts - lag, 0)].sum() for lag in range(1, _LONGEST_ANSWER))
+    # By chance, some lag fits a few leaps to an input that jumps often.
+    return bool(hits > 0.7 * len(starts) and _LONGEST_ANSWER * jumps.mean() ** hits < 0.2)
 
 
 def without_scraps(record: Record) -> Record:

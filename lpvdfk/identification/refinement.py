@@ -21,7 +21,7 @@ from lpvdfk.identification.armax_search import (
     StructureSearch,
 )
 from lpvdfk.identification.forward import ForwardModel
-from lpvdfk.identification.model_set import PLAUSIBLE, ModelSet, parameter_draws, unexcited
+from lpvdfk.identification.model_set import PLAUSIBLE, InputFit, ModelSet, parameter_draws
 from lpvdfk.identification.result import Identification
 from lpvdfk.identification.subsets import Regression, unit_columns
 from lpvdfk.progress import announce
@@ -81,7 +81,7 @@ class _Refinement:
         self._normalised = normalised = identified.data_at_rest()
         record, n = normalised.record, normalised.y.shape[1]
         self._full_state = full_state and n > 1
-        self._guesses = list(dict.fromkeys(one.structure.delays for one in identified.model_set))[
+        self._guesses = list(dict.fromkeys(one.structure.delays for one in identified.candidates))[
             :2
         ]
         self._longest = min(record.typical_length // 4, max(64, 3 * identified.window), 200)
@@ -91,7 +91,7 @@ class _Refinement:
         pieces = equal_pieces(self._usable(), min(len(record), most), most)
         # Not a small seed: a simulated record may have drawn its input from that very stream.
         dither = np.random.default_rng(0x5EED_D17E).standard_normal(normalised.y.shape)
-        y, seeds = normalised.y + _DITHER * dither, _varying_parts(identified.model_set[0].model)
+        y, seeds = normalised.y + _DITHER * dither, _varying_parts(identified.candidates[0].model)
         self._data = Regressors(record, pieces, y, normalised.u, seeds)
         self._curves: list[Curve | None] = [None] * normalised.u.shape[1]
         self._selected: Selected = [np.zeros(0, dtype=int)] * n
@@ -282,7 +282,16 @@ class _Refinement:
                     for i, fit in enumerate(fits)
                 ]
             )
-        models = ModelSet.of(model, others, drawn, noise, unexcited(model, fits, differenced=True))
+        delays = [
+            one.structure.dead_times(
+                model.b[list(one.group)], [rival.structure for rival in rivals]
+            )
+            for one, rivals in zip(best, plausible, strict=True)
+        ]
+        inputs = [
+            InputFit(fit, slice(one.n_lags, one.n_linear), True) for one in best for fit in one.fits
+        ]
+        models = ModelSet.of(model, others, drawn, noise, inputs, np.min(delays, axis=0))
         filters, innovation = (
             [fit.noise_filter for fit in fits],
             np.sqrt([f.variance for f in fits]),
@@ -299,7 +308,11 @@ def _varying_parts(model: ForwardModel) -> tuple[Array, ...]:
     """
     data = model.normalised
     outputs, inputs = model.stacks(data.y, data.u, np.arange(len(data.y)))
-    parts = model.predict(outputs, inputs, data.record.external) - outputs @ model.a.T - inputs @ model.b.T
+    parts = (
+        model.predict(outputs, inputs, data.record.external)
+        - outputs @ model.a.T
+        - inputs @ model.b.T
+    )
     return tuple(part[:, None][:, : int(np.ptp(part) > 1e-9)] for part in parts.T)
 
 

@@ -14,6 +14,7 @@ from lpvdfk.extension.basis import Basis
 from lpvdfk.extension.registry import describe, get_basis
 from lpvdfk.identification.filtering import first_noise_estimate, longest_window, quiet_window
 from lpvdfk.identification.forward import ForwardModel
+from lpvdfk.identification.model_set import PLAUSIBLE, InputFit, ModelSet
 from lpvdfk.identification.normalised import NormalisedData
 from lpvdfk.identification.preprocessing import excerpt, glitches, without_scraps
 from lpvdfk.identification.search import LIKELIHOOD_RATIO, CandidateModel, identify
@@ -34,7 +35,7 @@ class Identification:
     normalised_by_basis: list[NormalisedData]
     noise: Array
     window: int
-    model_set: list[CandidateModel]
+    candidates: list[CandidateModel]
     glitches: Array
 
     @classmethod
@@ -54,12 +55,12 @@ class Identification:
         announce("Fitting a forward model")
         normalised_by_basis = [NormalisedData.of(record, basis) for basis in bases]
         plain, richer = _data_for_model(normalised_by_basis)
-        model_set = identify(plain, window, richer)
+        candidates = identify(plain, window, richer)
         standard = guess / normalised_by_basis[0].y_scale
         if noise is None:
-            standard = model_set[0].model.sensor_noise(standard)
+            standard = candidates[0].model.sensor_noise(standard)
         window = quiet_window(record, standard * normalised_by_basis[0].y_scale)
-        return cls(normalised_by_basis, standard, window, model_set, np.flatnonzero(faulty))
+        return cls(normalised_by_basis, standard, window, candidates, np.flatnonzero(faulty))
 
     @property
     def record(self) -> Record:
@@ -72,10 +73,10 @@ class Identification:
         Whatever a basis misses is soaked up by extra lags and zeros, which then stand at random in
         the frequencies that the record never reached, and those decide a fast loop's stability.
         """
-        best, lags = self.model_set[0], self.record.layout.lags
+        best, lags = self.candidates[0], self.record.layout.lags
         close = best.cost + _CLOSE * len(self.noise)
-        alike = [h for h in self.model_set if h.cost < close and self.gap(h) < ALIKE]
-        short = [h for h in self.model_set if h.structure.order <= lags]
+        alike = [h for h in self.candidates if h.cost < close and self.gap(h) < ALIKE]
+        short = [h for h in self.candidates if h.structure.order <= lags]
         if all(h not in alike for h in short):
             alike += [h for h in short if self.gap(h) < _ENOUGH_LAGS][:1]
 
@@ -84,6 +85,18 @@ class Identification:
             return max(s.order, lags), any(s.delays), s.zeros + s.late, -s.order
 
         return min(alike, key=intricacy)
+
+    @cached_property
+    def models(self) -> ModelSet:
+        """The models that the record does not rule out, for a law that has no observer."""
+        chosen, least = self.parsimonious, self.candidates[0].cost
+        close = [h for h in self.candidates if h.cost < least + PLAUSIBLE]
+        others = [h.model for h in close if h is not chosen]
+        delays = chosen.structure.dead_times(
+            chosen.model.linearised[1], [h.structure for h in close]
+        )
+        fits = [InputFit(fit, chosen.input_columns, False) for fit in chosen.fits]
+        return ModelSet.of(chosen.model, others, chosen.drawn(), self.noise, fits, delays)
 
     @property
     def dc_window(self) -> int | None:
@@ -98,11 +111,13 @@ class Identification:
 
     def needed_lags(self) -> int:
         """The lowest order that explains the record about as well as any does."""
-        best, lags = self.model_set[0], self.record.layout.lags
-        short = [h for h in self.model_set if h.structure.order <= lags]
+        best, lags = self.candidates[0], self.record.layout.lags
+        short = [h for h in self.candidates if h.structure.order <= lags]
         lead = short[0].cost - best.cost
         if lead > 4 * LIKELIHOOD_RATIO and min(map(self.gap, short)) > _ENOUGH_LAGS:
-            return min(h.structure.order for h in self.model_set if h.cost <= best.cost + lead / 10)
+            return min(
+                h.structure.order for h in self.candidates if h.cost <= best.cost + lead / 10
+            )
         fewer = [
             h
             for h in short
@@ -112,7 +127,7 @@ class Identification:
 
     def gap(self, candidate: CandidateModel) -> float:
         """How far its frequency response is from the best one's, where the outputs move."""
-        best, other = (h.model.response(self.band) for h in (self.model_set[0], candidate))
+        best, other = (h.model.response(self.band) for h in (self.candidates[0], candidate))
         sizes = np.linalg.norm(best, axis=(1, 2)) + 1e-300
         return float(np.quantile(np.linalg.norm(best - other, axis=(1, 2)) / sizes, 0.85))
 

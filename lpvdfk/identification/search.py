@@ -10,6 +10,7 @@ from lpvdfk.identification.armax import ArmaxFit, equal_pieces, fit_armax, white
 from lpvdfk.identification.delays import around, scan
 from lpvdfk.identification.filtering import averager, difference
 from lpvdfk.identification.forward import ForwardModel
+from lpvdfk.identification.model_set import parameter_draws
 from lpvdfk.identification.normalised import NormalisedData
 from lpvdfk.identification.structure import Structure, alternatives
 from lpvdfk.identification.subsets import MOST_INDEPENDENT, Regression, unit_columns
@@ -33,17 +34,30 @@ class CandidateModel:
     cost: float
     model: ForwardModel
     fits: list[ArmaxFit]
-    undriven: list[Array]
-    """For each output, which of the varying terms hold no input."""
+    columns: list[Array]
+    """For each output, its varying terms: signal j times function i is ``j * m + i``."""
+
+    @property
+    def input_columns(self) -> slice:
+        """Those of each fit that hold the inputs alone."""
+        first = self.structure.order * len(self.fits)
+        return slice(first, first + len(self.structure.delays) * (self.structure.zeros + 1))
+
+    def drawn(self) -> list[ForwardModel]:
+        """Models of this structure whose parameters the record cannot tell from the fitted ones."""
+        fitted = [fit.coefficients + parameter_draws(fit) for fit in self.fits]
+        shape = self.model.normalised, self.structure, self.model.kernel, self.columns
+        return [_model(*shape, values) for values in zip(*fitted, strict=True)]
 
     def evidence(self, output: int, *, of_inputs_alone: bool) -> float:
         """Twice the log-likelihood that ``output`` owes to the inputs, or to all other signals."""
         fit, n = self.fits[output], len(self.fits)
-        n_lags = self.structure.order * n
-        first = n_lags + len(self.structure.delays) * (self.structure.zeros + 1)
-        identity = np.eye(first + len(self.undriven[output]))
+        n_lags, first = self.input_columns.start, self.input_columns.stop
+        data = self.model.normalised
+        undriven = self.columns[output] // data.phi.shape[1] <= data.x.shape[1]
+        identity = np.eye(first + len(undriven))
         lags = identity[:n_lags] if of_inputs_alone else identity[output:n_lags:n]
-        kept = np.vstack([lags, identity[first:][self.undriven[output]]])
+        kept = np.vstack([lags, identity[first:][undriven]])
         return float(fit.table.shape[1] * np.log(fit.restricted(0, [kept])[0] / fit.variance))
 
 
@@ -259,18 +273,33 @@ class _Search:
             b, filters = linear[:, n_lags:] @ patterns, [fit.noise_filter for fit in fits]
             kernel = _main_shapes(b, len(kernel))
 
-        width = max(structure.order, self.nominal.order)
-        rows = [np.pad(difference(k), (0, width - 1 - k)) for k in range(structure.order)]
-        a = linear[:, :n_lags] @ np.kron(rows, np.eye(n)) + np.eye(n, width * n)
-        functions = np.unique(np.concatenate(terms.columns) % m)
-        theta = np.zeros((len(functions), n, 1 + normalised.x.shape[1] + len(kernel)))
-        for i, (columns, fit) in enumerate(zip(terms.columns, fits, strict=True)):
-            at = np.searchsorted(functions, columns % m)
-            theta[at, i, columns // m] = fit.coefficients[n_linear:][: len(columns)]
         kernel = used if reshaped or not structure.zeros else kernel
-        model = ForwardModel(normalised, a, b, kernel, functions.tolist(), theta)
+        model = _model(
+            normalised, structure, kernel, terms.columns, [fit.coefficients for fit in fits]
+        )
         cost = self._cost(structure, np.array([fit.variance for fit in fits]))
-        return CandidateModel(structure, cost, model, fits, undriven)
+        return CandidateModel(structure, cost, model, fits, terms.columns)
+
+
+def _model(
+    data: NormalisedData,
+    structure: Structure,
+    kernel: Array,
+    terms: list[Array],
+    coefficients: Sequence[Array],
+) -> ForwardModel:
+    """Each output's ``coefficients`` are those of the lags, the inputs and its ``terms``."""
+    n, m, patterns = data.y.shape[1], data.phi.shape[1], structure.entries(structure.depth)
+    n_lags, width = structure.order * n, max(structure.order, data.record.layout.lags)
+    linear = np.array([values[: n_lags + len(patterns)] for values in coefficients])
+    rows = [np.pad(difference(k), (0, width - 1 - k)) for k in range(structure.order)]
+    a = linear[:, :n_lags] @ np.kron(rows, np.eye(n)) + np.eye(n, width * n)
+    functions = np.unique(np.concatenate(terms) % m)
+    theta = np.zeros((len(functions), n, 1 + data.x.shape[1] + len(kernel)))
+    for i, (columns, values) in enumerate(zip(terms, coefficients, strict=True)):
+        at = np.searchsorted(functions, columns % m)
+        theta[at, i, columns // m] = values[linear.shape[1] :][: len(columns)]
+    return ForwardModel(data, a, linear[:, n_lags:] @ patterns, kernel, functions.tolist(), theta)
 
 
 def _main_shapes(b: Array, n_inputs: int) -> Array:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,19 @@ class Structure:
     def depth(self) -> int:
         """How many values of each input the equation reaches."""
         return max(self.delays) + self.order + self.late - self.short
+
+    def dead_times(self, b: Array, rivals: Iterable["Structure"]) -> Array:
+        """Those of the taps ``b``; none if one of ``rivals`` is a plain chain of lags.
+
+        A first tap that is all but zero counts as a further sample.
+        """
+        delays = np.array(self.delays)
+        if any(not (any(one.delays) or one.zeros or one.short) for one in rivals):
+            return 0 * delays
+        held = _hold_pattern(self.order, 0)  # whose first tap is small too
+        taps = np.linalg.norm(b.reshape(len(b), -1, len(delays)), axis=0)
+        first = taps[delays, np.arange(len(delays))]
+        return delays + (first < 0.1 * held[0] / held.max() * taps.max(axis=0))
 
     def entries(self, depth: int) -> Array:
         """(coefficients, depth × inputs): what each multiplies in the stack u[k], u[k-1], …"""

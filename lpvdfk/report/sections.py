@@ -163,7 +163,7 @@ def gains(result: DesignResult) -> Iterator[Element]:
     layout, scheduled = brief_layout(result), scheduled_entries(result)
     yield tag(
         "p",
-        ("The same law" if result.controller._law.memory is None else "The law's inverse")
+        ("The same law" if result.controller._law.is_static else "The law's inverse")
         + ", as u = K0(p) + K1(p) r[t+1] + Kr(p) r[t] − K2(p) x[t]. "
         + _about_gain_plots(len(scheduled), result._record.p.shape[1]),
     )

@@ -10,6 +10,11 @@ from lpvdfk._linear import impulse_norm
 from lpvdfk.controller.law import Law, input_limits
 from lpvdfk.robustness.operating_points import FrozenPlants, inverted
 
+#: Beyond this Ms a loop rings, and a true one that is a quarter higher would pass 4.
+FRAGILE = 3.2
+#: What a tuner charges for `FrozenLoops.shortfall`, in the logarithm of the error: so much that no
+#: error is worth a lost margin.
+PENALTY = 6.0
 _ROUNDING = 1e-9  # of an eigenvalue or a slope
 
 
@@ -114,6 +119,8 @@ class FrozenLoops:
         slopes, m, n = np.nan_to_num(slopes, posinf=0.0, neginf=0.0), u.shape[1], 2 * y.shape[1]
         slopes[:, :m] /= data.u_scale[:, None]
         slopes[..., :n] *= np.tile(data.y_scale, 2)
+        kept = law.system.size - law.system.spare
+        slopes = slopes[:, : m + kept, : n + kept]
         return [(s[m:, n:], s[m:, :n], s[:m, n:], s[:m, :n]) for s in slopes]
 
     @cached_property
@@ -159,9 +166,9 @@ class FrozenLoops:
             for a, _, load in (self.closed(0, k) for k in self._points)
         )
 
-    @cached_property
+    @property
     def angles(self) -> Array:
-        return self.plants.angles(fineness=2.0)
+        return self.plants.fine_responses[0]
 
     @cached_property
     def _feedback(self) -> Array:
@@ -174,8 +181,7 @@ class FrozenLoops:
 
     @cached_property
     def _plant(self) -> Array:
-        responses = self.plants.responses(self.angles)[0] * self.plants.curve_slopes[:, None, None]
-        return responses[:, self._points]
+        return self.plants.fine_responses[1][:, self._points]
 
     @cached_property
     def sensitivity(self) -> Array:
@@ -197,15 +203,29 @@ class FrozenLoops:
         return np.sqrt(np.trapezoid(power, self.angles, axis=1) / np.pi).max(axis=0)
 
     @cached_property
-    def margins(self) -> Margins:
+    def _distance(self) -> float:
         unknown = self.plants.models.relative_error(self.angles).max(axis=1)
         with np.errstate(all="ignore"):
-            distance = distance_to_instability(self.sensitivity, unknown).min()
-        if not (self.stable.all() and distance > 0):
+            return float(np.nan_to_num(distance_to_instability(self.sensitivity, unknown)).min())
+
+    def shortfall(self, ms: float) -> float:
+        """0 within the peak ``ms``, 1 on the edge of instability, and more beyond it."""
+        if self.stable.all():
+            return max(1 - ms * self._distance, 0.0)
+        return float(
+            1
+            + np.mean(~self.stable)
+            + np.isinf(self.nominal_ms)
+            + np.log(self.spectral_radii.max())
+        )
+
+    @cached_property
+    def margins(self) -> Margins:
+        if not (self.stable.all() and self._distance > 0):
             return Margins(np.inf, (1.0, 1.0), 0.0)
         loci = _eigenloci(loop_transfer(self._plant, self._feedback))
         gain, samples = _gain_margins(loci), _delay_margin(loci, self.angles)
-        return Margins(float(1 / distance), gain, samples * self.law.dt)
+        return Margins(1 / self._distance, gain, samples * self.law.dt)
 
 
 def _eigenloci(loop: Array) -> Array:

@@ -12,6 +12,7 @@ from lpvdfk.identification.model_set import ModelSet
 _POINTS = 7  # the middle, both ends of one variable and more between; or the corners of two
 _EDGE = 0.02  # the share of samples beyond each end, where too few are left to know the plant
 _STILL = 0.05  # standard deviations: a signal that is this near zero at every rest is a rate
+_NEAR = 0.6  # standard deviations, in every signal: that share of samples must be this near a point
 _NEWTON_STEPS = 5
 _STIFF = 1e-3  # how freely the signals that should stay may move, beside those that should give way
 
@@ -35,8 +36,12 @@ class FrozenPlants:
     @classmethod
     def of(cls, models: ModelSet) -> "FrozenPlants":
         best, every = models.best, models.together
-        y, u, external = equilibria(best, *spread_out(best))
-        n, count, zero = y.shape[1], len(models.members), -best.normalised.y_mean / best.normalised.y_scale
+        y, u, external = operating_points(best)
+        n, count, zero = (
+            y.shape[1],
+            len(models.members),
+            -best.normalised.y_mean / best.normalised.y_scale,
+        )
         y = np.where(np.abs(y - zero).max(axis=0) < _STILL, zero, y)
         outputs = np.tile(y, every.a.shape[2] // n)
         effects = np.tile(best.effect(u), every.b.shape[2] // u.shape[1])
@@ -75,6 +80,12 @@ class FrozenPlants:
 
         poles = np.eye(n) - polynomial(self.a, n)
         return inverted(poles) @ polynomial(self.b, self.u.shape[1]), determinant(poles)
+
+    @cached_property
+    def fine_responses(self) -> tuple[Array, Array]:
+        """The angles at which loops are judged, and G there, with the inputs' curves."""
+        angles = self.angles(fineness=2.0)
+        return angles, self.responses(angles)[0] * self.curve_slopes[:, None, None]
 
     def system(self, member: int, point: int) -> tuple[Array, Array]:
         """A and B of one plant, whose first states are its outputs. The curves are part of it."""
@@ -152,24 +163,38 @@ def determinant(m: Array) -> Array:
     )
 
 
-def spread_out(model: ForwardModel) -> tuple[Array, Array, Array]:
-    """The most central sample, then each time the one farthest from all that are taken."""
-    normalised, external = model.normalised, model.normalised.record.external
-    signals = np.hstack(
-        [normalised.y, (external - external.mean(0)) / external.std(0).clip(1e-300)]
-    )
-    low, middle, high = np.quantile(signals, [_EDGE, 0.5, 1 - _EDGE], axis=0)
+def operating_points(model: ForwardModel) -> tuple[Array, Array, Array]:
+    """Outputs, inputs and external signals at rests that span the record, the middle one first.
+
+    A rest with few samples around it is left out: the model is only a guess there.
+    """
+    data, external = model.normalised, model.normalised.record.external
+    centre, scale = external.mean(axis=0), external.std(axis=0).clip(1e-300)
+    signals = np.hstack([data.y, (external - centre) / scale])
+    low, high = np.quantile(signals, [_EDGE, 1 - _EDGE], axis=0)
     inside = ((low <= signals) & (signals <= high)).all(axis=1)
     at = np.flatnonzero(inside if inside.any() else ~inside)
+    middle = (np.median(signals, axis=0) + low + high) / 3
+    at = at[_spread_out(signals[at], middle, _POINTS * min(signals.shape[1] ** 2, 9))]
+    y, u, external = equilibria(model, data.y[at], data.u[at], external[at])
+    found = np.hstack([y, (external - centre) / scale])
+    some = signals[:: 1 + len(signals) // 3000]
+    apart = np.array([np.abs(some - one).max(axis=1) for one in found])
+    apart = np.quantile(apart, _EDGE, axis=1).round(6)
+    near = np.flatnonzero(apart <= max(_NEAR, np.sort(apart)[_POINTS // 2]))
+    taken = near[_spread_out(found[near], middle, _POINTS)]
+    return y[taken], u[taken], external[taken]
+
+
+def _spread_out(points: Array, middle: Array, count: int) -> list[int]:
+    """The point nearest ``middle``, then each time the one farthest from all that are taken."""
     # Rounding must not break a tie, or a change of units would change the choice.
-    taken = [
-        at[np.argmin(np.linalg.norm(signals[at] - (middle + low + high) / 3, axis=1).round(6))]
-    ]
-    distance = np.full(len(at), np.inf)
-    while len(taken) < _POINTS:
-        distance = np.minimum(distance, np.linalg.norm(signals[at] - signals[taken[-1]], axis=1))
-        taken.append(at[np.argmax(distance.round(6))])
-    return normalised.y[taken], normalised.u[taken], external[taken]
+    taken = [int(np.argmin(np.linalg.norm(points - middle, axis=1).round(6)))]
+    distance = np.full(len(points), np.inf)
+    while len(taken) < count:
+        distance = np.minimum(distance, np.linalg.norm(points - points[taken[-1]], axis=1))
+        taken.append(int(np.argmax(distance.round(6))))
+    return taken
 
 
 def equilibria(

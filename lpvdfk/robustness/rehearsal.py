@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.controller.law import Law
 from lpvdfk.robustness.margins import FrozenLoops
-from lpvdfk.robustness.simulation import INPUT_GAINS, STEADY, SimulationSetup
+from lpvdfk.robustness.simulation import SimulationSetup
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,8 +20,10 @@ class Rehearsal:
     u : ndarray (scenarios, steps, inputs)
     error : ndarray (measured signals,)
         RMS tracking error as a share of the reference's spread; infinite if the loop diverged.
+        After a set-point step it counts only once the step should be over.
     stressed_error : ndarray (measured signals,)
-        The same, if the plant answers the input 0.8 or 1.25 times as strongly as the model.
+        The same, on the two models that differ most of those that the record allows. Without an
+        observer, a load also swings there, by 0.3 of the recorded input's spread.
     chatter : ndarray (inputs,)
         The RMS of the input's sample-to-sample jitter, in its units.
     lambda_s : float
@@ -37,24 +38,21 @@ class Rehearsal:
     chatter: Array
     lambda_s: float
     _p: Array
-    _spectral_radius: float
+    _unstable: bool
 
     @property
     def diverged(self) -> bool:
-        """Whether the loop was lost, or is unstable, at any of the three input gains."""
-        return (
-            not np.isfinite([self.error, self.stressed_error]).all()
-            or self._spectral_radius >= STEADY
-        )
+        """Whether the loop was lost, or is unstable, on the model that fits best."""
+        return self._unstable or not np.isfinite(self.error).all()
 
     def __repr__(self) -> str:
         outcome = "diverged" if self.diverged else f"error {self.error.max():.1%}"
         return f"<Rehearsal: {outcome}>"
 
 
-def rehearse(setup: SimulationSetup, law: Law, loops: FrozenLoops | None = None) -> Rehearsal:
-    normalised, outcome = setup.model.normalised, setup.rehearse([law])
-    exact = slice(len(setup.outputs) // len(INPUT_GAINS))
+def rehearse(setup: SimulationSetup, loops: FrozenLoops) -> Rehearsal:
+    normalised, law, exact = setup.model.normalised, loops.law, setup.nominal
+    outcome = setup.rehearse([law])
     reference, measured, u = (
         (values[:, exact] * scale + mean).transpose(1, 0, 2)
         for values, scale, mean in (
@@ -75,7 +73,7 @@ def rehearse(setup: SimulationSetup, law: Law, loops: FrozenLoops | None = None)
         outcome.error[0],
         outcome.stressed_error[0],
         outcome.chatter[0] * normalised.u_scale,
-        setup.disturbance_gain(law) if loops is None else loops.disturbance_gain,
+        loops.disturbance_gain,
         p.reshape(-1, p.shape[2]),
-        setup.spectral_radius(law) if loops is None else float(loops.spectral_radii[0].max()),
+        not loops.stable[0].all(),
     )

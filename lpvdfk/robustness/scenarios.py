@@ -1,84 +1,95 @@
-"""The scenarios of a rehearsal: references, noise and disturbances, all from the record."""
+"""The scenarios of a rehearsal: references, noise, loads and disturbances, all from the record."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from lpvdfk._arrays import Array, rms
 from lpvdfk.identification.filtering import smoothed, window_starts
 from lpvdfk.identification.forward import ForwardModel, regulator_gain, state_space
-from lpvdfk.identification.model_set import ModelSet
 from lpvdfk.identification.preprocessing import varied
 from lpvdfk.identification.result import Identification
-from lpvdfk.identification.search import LIKELIHOOD_RATIO
 from lpvdfk.robustness.operating_points import FrozenPlants, equilibria
-from lpvdfk.robustness.simulation import INPUT_GAINS, SimulationSetup, held, push
+from lpvdfk.robustness.simulation import SimulationSetup, held, push
 
+#: The load of a rehearsal, in spreads of the recorded input. On a model that fits, feedforward
+#: alone would do, and nothing would show what a loop with little feedback lets through.
+LOAD = 0.3
 _STRETCHES = 3
-_LOAD = 0.3  # in spreads of the recorded input
+_FEWEST_STEPS, _MOST_STEPS = 300, 1500
+_FADE = 0.12  # the share of a scenario in which it leaves its rest
 # From which operating point, towards which, and how far: 0 is the middle, and 1 and 2 the ends.
 _STEPS = ((0, 1, 0.8), (1, 0, 0.6), (0, 2, 0.8), (2, 0, 0.6), (0, 1, 0.3), (2, 1, 0.65))
 
 
-def simulation_setup(identified: Identification, reference: Array | None = None) -> SimulationSetup:
-    """Scenarios for a rehearsal, along the record or along the user's ``reference``."""
-    best = identified.model_set[0].cost
-    # Those that clearly fit better than the parsimonious one, and any dead time that is not ruled
-    # out.
-    alternatives = tuple(
-        h.model
-        for h in identified.model_set
-        if h is not identified.parsimonious
-        and h.cost < best + LIKELIHOOD_RATIO / 2
-        and (best < identified.parsimonious.cost - LIKELIHOOD_RATIO or any(h.structure.delays))
+def tracking(
+    plants: FrozenPlants, identified: Identification, reference: Array | None
+) -> SimulationSetup:
+    """Trajectories: on the best model, and on the extremes of the set under a swinging load."""
+    setup = along_record(identified, plants.extremes, reference)
+    (steps, scenarios, m), stressed = (
+        setup.load.shape,
+        np.arange(len(setup.outputs)) >= setup.nominal.stop,
     )
+    phases = np.arange(scenarios)[:, None] + 2.0 * np.arange(m)
+    swings = np.sin(6 * np.pi * np.arange(steps)[:, None, None] / steps + phases)
+    return replace(setup, load=LOAD * swings * stressed[:, None])
+
+
+def along_record(
+    identified: Identification, others: Sequence[ForwardModel], reference: Array | None = None
+) -> SimulationSetup:
+    """Stretches of the record's own path, or of the user's ``reference``."""
     windows = identified.window, identified.dc_window
-    return replace(
-        _scenarios(identified.model, identified.noise, windows, reference),
-        alternatives=alternatives,
-    )
+    setup, at = _paths(identified.model, windows, reference, 8 * identified.window)
+    setup = _made_feasible(setup) if reference is None else setup
+    return _on_each(setup, others, identified.noise, at)
 
 
 def tracking_from_rest(
     plants: FrozenPlants, window: int, reference: Array | None
 ) -> SimulationSetup:
-    """Scenarios like those of `simulation_setup`, for a law whose observer must start at rest."""
-    models = plants.models
-    model, length = _widened(models), max(window, int(3 * plants.time_scale))
-    setup = _scenarios(model, models.noise, (window, None), reference, length, from_rest=True)
-    return replace(setup, others=plants.extremes, at_rest=True)
+    """The same, for a law whose observer must start at rest."""
+    length = max(8 * window, int(24 * plants.time_scale))
+    setup, at = _paths(plants.models.best, (window, None), reference, length)
+    y, u, _ = equilibria(setup.model, setup.reference[0], setup.nominal_input[0], setup.external[0])
+    progress = np.minimum(np.arange(len(at)) / (_FADE * len(at)), 1.0)
+    share = (0.5 - 0.5 * np.cos(np.pi * progress))[:, None, None]
+    faded = y + share * (setup.reference - y), u + share * (setup.nominal_input - u)
+    setup = replace(
+        _plain(setup.model, *_resting(setup.model, y, u), *faded, setup.external),
+        spread=setup.spread,
+        at_rest=True,
+    )
+    setup = _made_feasible(setup) if reference is None else setup
+    return _on_each(setup, plants.extremes, plants.models.noise, at)
 
 
 def setpoint_steps(plants: FrozenPlants, steps: int, *, noisy: bool) -> SimulationSetup:
     """Small and large steps between the operating points, each from rest."""
-    model = _widened(plants.models)
-    starts, ends, shares = (np.array(column) for column in zip(*_STEPS, strict=True))
+    return _on_each(_steps(plants, _STEPS, steps), plants.extremes, plants.models.noise * noisy)
+
+
+def step_and_loads(plants: FrozenPlants, steps: int, size: float) -> SimulationSetup:
+    """From the middle, on every model: nothing, a step of that ``size``, a load on each input."""
+    m = plants.u.shape[1]
+    setup = _steps(plants, [(0, 1, 0.0), (0, 1, size), *[(0, 1, 0.0)] * m], steps)
+    setup = replace(setup, load=setup.load + LOAD * np.eye(2 + m, m, -2))
+    return _on_each(setup, plants.models.members[1:], np.zeros(1))
+
+
+def _steps(
+    plants: FrozenPlants, moves: Sequence[tuple[int, int, float]], steps: int
+) -> SimulationSetup:
+    model, (starts, ends, shares) = plants.models.best, map(np.array, zip(*moves, strict=True))
     y, u, external = plants.y[starts], plants.u[starts], plants.external[starts]
-    aims = (v[starts] + shares[:, None] * (v[ends] - v[starts]) for v in (plants.y, plants.u))
-    path, commands, given = (np.tile(v, (steps, 1, 1)) for v in equilibria(model, *aims, external))
-    quiet = np.zeros_like(path)
-    spread = np.maximum(rms(path[0] - y, axis=0), 1.0)
-    setup = SimulationSetup(
-        model, *_resting(model, y, u), path, commands, given, quiet, quiet, spread
-    )
-    setup = _made_imperfect(setup, plants.models.noise * noisy, quiet)
-    return replace(setup, others=plants.extremes, at_rest=True, steps=True)
-
-
-def with_loads(setup: SimulationSetup) -> SimulationSetup:
-    """``setup`` under a load that swings slowly: what integral action is for."""
-    steps, scenarios, n = setup.reference.shape
-    m = setup.nominal_input.shape[2]
-    effect = setup.model.linearised[1].reshape(n, -1, m).sum(axis=1)
-    phases = np.arange(scenarios)[:, None] + 2.0 * np.arange(m)
-    load = _LOAD * np.sin(6 * np.pi * np.arange(steps)[:, None, None] / steps + phases)
-    return replace(setup, disturbance=setup.disturbance + load @ effect.T)
-
-
-def _widened(models: ModelSet) -> ForwardModel:
-    """The best model, with stacks as deep as any member needs."""
-    every = models.together
-    return replace(models.best, a=every.a[0], b=every.b[0], kernel=every.kernel[0])
+    to_y, to_u = (v[starts] + shares[:, None] * (v[ends] - v[starts]) for v in (plants.y, plants.u))
+    signals = (np.tile(v, (steps, 1, 1)) for v in equilibria(model, to_y, to_u, external))
+    setup = _plain(model, *_resting(model, y, u), *signals)
+    spread = np.maximum(rms(setup.reference[0] - y, axis=0), 1.0)
+    return replace(setup, spread=spread, at_rest=True, steps=True)
 
 
 def _resting(model: ForwardModel, y: Array, u: Array) -> tuple[Array, Array]:
@@ -86,59 +97,39 @@ def _resting(model: ForwardModel, y: Array, u: Array) -> tuple[Array, Array]:
     return np.tile(y, model.a.shape[1] // y.shape[1]), np.tile(u, model.b.shape[1] // u.shape[1])
 
 
-def _from_rest(setup: SimulationSetup) -> SimulationSetup:
-    """``setup``, with each path faded in from a nearby equilibrium."""
-    y, u, _ = equilibria(setup.model, setup.reference[0], setup.nominal_input[0], setup.external[0])
-    progress = np.minimum(np.arange(len(setup.reference)) / (0.12 * len(setup.reference)), 1.0)
-    share = (0.5 - 0.5 * np.cos(np.pi * progress))[:, None, None]
-    outputs, inputs = _resting(setup.model, y, u)
-    return replace(
-        setup,
-        outputs=outputs,
-        inputs=inputs,
-        reference=y + share * (setup.reference - y),
-        nominal_input=u + share * (setup.nominal_input - u),
+def _plain(model: ForwardModel, *signals: Array) -> SimulationSetup:
+    """The first stacks, the path, its inputs and the external signals, with nothing to disturb."""
+    outputs, inputs, path, commands, external = signals
+    quiet, unloaded, spread = np.zeros_like(path), np.zeros_like(commands), np.ones(path.shape[2])
+    return SimulationSetup(
+        model, outputs, inputs, path, commands, external, unloaded, quiet, quiet, spread
     )
 
 
-def _scenarios(
-    model: ForwardModel,
-    noise: Array,
-    windows: tuple[int, int | None],
-    reference: Array | None,
-    time_scale: int = 1,
-    from_rest: bool = False,
-) -> SimulationSetup:
-    """Scenarios from stretches of the record, or of the user's ``reference``, at each input gain.
+def _paths(
+    model: ForwardModel, windows: tuple[int, int | None], reference: Array | None, length: int
+) -> tuple[SimulationSetup, Array]:
+    """Scenarios of about that ``length``, and the samples of the record to replay in them.
 
     The first of ``windows`` smooths the record. A second makes one more stretch, of slow motion.
     """
-    normalised, (window, slow) = model.normalised, windows
-    steps = min(max(300, 8 * window, 8 * time_scale), 1500)
+    data, (window, slow) = model.normalised, windows
+    steps = min(max(_FEWEST_STEPS, length), _MOST_STEPS)
     while not len(starts := window_starts(model.usable, steps, 1 + steps // 4)):
         steps = int(0.8 * steps)
     if reference is not None:
-        standard = (reference - normalised.y_mean) / normalised.y_scale
-        setup, replayed = _following(model, standard, steps)
-        setup = _from_rest(setup) if from_rest else setup
-        return _made_imperfect(setup, noise, model.disturbance(noise)[replayed])
-    record = normalised.record
-    y, u = (smoothed(values, window, record.age) for values in (normalised.y, normalised.u))
+        return _following(model, (reference - data.y_mean) / data.y_scale, steps)
+    record = data.record
+    y, u = (smoothed(values, window, record.age) for values in (data.y, data.u))
     chosen = varied(starts, steps, np.hstack([y, record.p]), _STRETCHES)
     at = chosen + np.arange(steps)[:, None]
     stretches = [_stretches(model, y, u, at)]
     if slow is not None:
-        y, u = (smoothed(values, slow, record.age) for values in (normalised.y, normalised.u))
+        y, u = (smoothed(values, slow, record.age) for values in (data.y, data.u))
         boost = min(0.7 / rms(y[at[:, 0]], axis=None), 20.0)  # back to most of the record's size
         stretches.append(_stretches(model, boost * y, boost * u, at[:, :1]))
     outputs, inputs, path, commands, at = map(np.hstack, zip(*stretches, strict=True))
-    quiet, external = np.zeros_like(path), record.external[at]
-    spread = np.ones_like(normalised.y_mean)
-    setup = SimulationSetup(
-        model, outputs[0], inputs[0], path, commands, external, quiet, quiet, spread
-    )
-    setup = _from_rest(setup) if from_rest else setup
-    return _made_imperfect(_made_feasible(setup), noise, model.disturbance(noise)[at])
+    return _plain(model, outputs[0], inputs[0], path, commands, record.external[at]), at
 
 
 def _stretches(model: ForwardModel, y: Array, u: Array, at: Array) -> tuple[Array, ...]:
@@ -150,19 +141,17 @@ def _stretches(model: ForwardModel, y: Array, u: Array, at: Array) -> tuple[Arra
 def _following(model: ForwardModel, reference: Array, steps: int) -> tuple[SimulationSetup, Array]:
     """Scenarios that cover the user's ``reference``, and the samples of the record to replay."""
     normalised, n = model.normalised, reference.shape[1]
-    steps = min(max(steps, -(-len(reference) // 8)), 1500, len(reference) - 1)
+    steps = min(max(steps, -(-len(reference) // 8)), _MOST_STEPS, len(reference) - 1)
     count = min(8, -(-(len(reference) - 1) // steps))
     at = np.linspace(0, len(reference) - 1 - steps, count).astype(int) + np.arange(steps)[:, None]
     lags = range(model.a.shape[1] // n)
     outputs = np.hstack([reference[np.maximum(at[0] - lag, 0)] for lag in lags])
     spread = np.where(np.ptp(reference, axis=0) > 1e-9, reference.std(axis=0), 1.0)
-    rest, quiet = np.zeros((*at.shape, len(normalised.u_mean))), np.zeros((*at.shape, n))
+    rest = np.zeros((*at.shape, len(normalised.u_mean)))
     inputs, replayed = np.zeros((count, model.b.shape[1])), at % len(normalised.y)
     external = normalised.record.external[replayed]
-    setup = SimulationSetup(
-        model, outputs, inputs, reference[at + 1], rest, external, quiet, quiet, spread
-    )
-    return setup, replayed
+    setup = _plain(model, outputs, inputs, reference[at + 1], rest, external)
+    return replace(setup, spread=spread), replayed
 
 
 def _made_feasible(setup: SimulationSetup) -> SimulationSetup:
@@ -195,18 +184,17 @@ def _made_feasible(setup: SimulationSetup) -> SimulationSetup:
     )
 
 
-def _made_imperfect(setup: SimulationSetup, noise: Array, disturbance: Array) -> SimulationSetup:
-    """Each scenario once for each input gain, with sensor noise and the model's own residual."""
-    count = len(INPUT_GAINS)
-    reference = np.tile(setup.reference, (1, count, 1))
-    return SimulationSetup(
-        setup.model,
-        np.tile(setup.outputs, (count, 1)),
-        np.tile(setup.inputs, (count, 1)),
-        reference,
-        np.tile(setup.nominal_input, (1, count, 1)),
-        np.tile(setup.external, (1, count, 1)),
-        np.tile(disturbance, (1, count, 1)),
-        noise * np.random.default_rng(0).standard_normal(reference.shape),
-        setup.spread,
-    )
+def _on_each(
+    setup: SimulationSetup,
+    others: Sequence[ForwardModel],
+    noise: Array,
+    replayed: Array | None = None,
+) -> SimulationSetup:
+    """The scenarios once for each model, with ``noise`` and the residual at ``replayed``."""
+    count = 1 + len(others)
+    if replayed is not None:
+        setup = replace(setup, disturbance=setup.model.disturbance(noise)[replayed])
+    names = ("outputs", "inputs", "reference", "nominal_input", "external", "load", "disturbance")
+    tiled: dict[str, Any] = {name: np.tile(getattr(setup, name), (count, 1)) for name in names}
+    drawn = noise * np.random.default_rng(0).standard_normal(tiled["reference"].shape)
+    return replace(setup, **tiled, noise=drawn, others=tuple(others))

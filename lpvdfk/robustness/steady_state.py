@@ -1,25 +1,26 @@
-"""The error at which a static law settles."""
+"""The error at which a loop settles. Integral action and an observer leave none."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.controller.law import Law, input_limits
-from lpvdfk.identification.forward import ForwardModel
-from lpvdfk.robustness.operating_points import equilibria, spread_out
+from lpvdfk.controller.law import input_limits
+from lpvdfk.robustness.margins import FrozenLoops
 
 
-def steady_errors(model: ForwardModel, law: Law) -> tuple[Array, Array]:
+def steady_errors(loops: FrozenLoops) -> tuple[Array, Array]:
     """(outputs,) each: from a set-point, and from a load of the input's spread.
 
     Both are to first order, as shares of the recorded range, and in the middle of the operating
     points: the few at the edge of the record are not known well enough to decide.
     """
-    data, (y, u, external) = model.normalised, equilibria(model, *spread_out(model))
+    plants, law = loops.plants, loops.law
+    data, y, u, external = plants.models.best.normalised, plants.y, plants.u, plants.external
     (count, n), m = y.shape, u.shape[1]
-    stacks = np.tile(y, model.a.shape[1] // n), np.tile(u, model.b.shape[1] // m)
-    a, b = model.jacobians(*stacks, external)
+    if not law.is_static:
+        return np.zeros(n), np.zeros(n)
+    a, b = plants.a[0], plants.b[0]
     a, b = a.reshape(count, n, -1, n).sum(axis=2), b.reshape(count, n, -1, m).sum(axis=2)
 
     free, level = replace(law, limits=input_limits(None, m)), y * data.y_scale + data.y_mean

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.robustness.margins import distance_to_instability, loop_transfer, product
+from lpvdfk.robustness.margins import PENALTY, distance_to_instability, loop_transfer, product
 from lpvdfk.robustness.operating_points import determinant, inverted
 from lpvdfk.synthesis.evolution import Evolution
 from lpvdfk.synthesis.lqg import Lqg
@@ -14,7 +14,6 @@ _FIRST_GENERATION, _GENERATION, _GENERATIONS = 192, 40, 22
 _CHECK_EVERY = 3  # generations; then the plant on which the leader is worst joins the others
 _LOAD = 0.6  # the size of a typical load, in spreads of the recorded input
 _WATCHED = 10  # time scales after a load, over which the output's noise counts as error too
-_PENALTY = 6.0  # on the logarithm of an excess: more than any limit is worth in error
 
 
 @dataclass(frozen=True)
@@ -32,11 +31,15 @@ class Specification:
 
 @dataclass(frozen=True, eq=False)
 class Feedback:
-    """The tuned gains. ``settled`` is the sample by which a load has done most of its harm."""
+    """The tuned gains, and their ``excess`` over the specification on the worst plant.
+
+    ``settled`` is the sample by which a load has done most of its harm.
+    """
 
     regulator: Array
     kalman: Array
     cost: float
+    excess: float
     settled: float
 
 
@@ -68,11 +71,13 @@ class FeedbackTuner:
                 if excess.max() > max(excess[every.index(one)] for one in active) + 0.003:
                     active.append(every[int(excess.argmax())])
                     search.widen()
-        cost, _, error = self._costs(search.best[None], every)
+        cost, excess, error = self._costs(search.best[None], every)
         harm = np.cumsum(error[0] * np.gradient(self._times))
         settled = self._times[np.argmax(harm >= 0.9 * harm[-1])]
         regulator, kalman = self._gains(search.best[None])
-        return Feedback(regulator[0], kalman[0], float(cost[0]), float(settled))
+        return Feedback(
+            regulator[0], kalman[0], float(cost[0]), float(excess.max()), float(settled)
+        )
 
     def _gains(self, parameters: Array) -> tuple[Array, Array]:
         first, second = np.hsplit(parameters, [self._lqg.regulator_bounds.shape[1]])
@@ -107,7 +112,7 @@ class FeedbackTuner:
         _, _, sensitivity, passed = controllers[0]
         error, size = self._error(sensitivity, passed)
         # The mean too, so that one plant that no candidate holds does not hide the others.
-        penalty = _PENALTY * (excess.max(axis=1) + excess.mean(axis=1) / 2)
+        penalty = PENALTY * (excess.max(axis=1) + excess.mean(axis=1) / 2)
         return np.log(size) + penalty, np.nan_to_num(excess, nan=1e9), error
 
     def _noise(self, controller: Array, point: int) -> tuple[Array, Array, Array]:

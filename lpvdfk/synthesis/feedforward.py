@@ -41,7 +41,7 @@ def feedforward(lqg: Lqg, gain: Array, path: Array, tightness: float) -> Feedfor
     feasible = to_outputs @ np.linalg.pinv(held @ to_outputs) * np.sqrt(power)[:, None, None]
     widths = np.sqrt(np.gradient(angles) / np.pi)[:, None, None]
     # The price of the input that white noise on the reference would cause.
-    effort = 10 ** (-3 - 2 * tightness)
+    effort = 10 ** (-3.5 - 2 * tightness)
     steady, shift = lqg.on_setpoints(gain), np.exp(-1j * angles)[:, None, None]
 
     counted = np.diag(np.where(held.any(axis=0), 1.0, _OTHER_OUTPUTS))

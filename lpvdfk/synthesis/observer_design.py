@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,14 +11,14 @@ from lpvdfk.controller.law import Law
 from lpvdfk.controller.observer import Curve, ObserverGains, ObserverLaw
 from lpvdfk.data.record import Record
 from lpvdfk.data.schedule import Schedule
-from lpvdfk.diagnostics.review import review_observer
+from lpvdfk.diagnostics.review import review
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.registry import describe
 from lpvdfk.identification.normalised import NormalisedData
 from lpvdfk.identification.refinement import refine
 from lpvdfk.identification.result import Identification
 from lpvdfk.progress import announce
-from lpvdfk.robustness.margins import FrozenLoops
+from lpvdfk.robustness.margins import PENALTY, FrozenLoops
 from lpvdfk.robustness.operating_points import FrozenPlants
 from lpvdfk.robustness.scenarios import setpoint_steps, tracking_from_rest
 from lpvdfk.robustness.simulation import SimulationSetup
@@ -53,6 +54,15 @@ class _Tuned:
     fit: InverseFit
     inverse: FittedInverse
     feedback: Feedback
+
+
+class _Chosen(NamedTuple):
+    """A whole law, the limit on its set-point's rate, and the scenarios to judge it in."""
+
+    inverse: FittedInverse
+    law: Law
+    rate: float
+    setup: SimulationSetup
 
 
 class _ObserverDesign:
@@ -106,8 +116,8 @@ class _ObserverDesign:
             found.append((index, fit, fit.ladder(request.solver, request.delta)))
         return min(found, key=lambda one: round(min(inverse.bic for inverse in one[2]), 3))
 
-    def _tuned(self, fit: InverseFit, ladder: list[FittedInverse]) -> _Tuned:
-        """The inverse of least BIC, unless a loop around the unscheduled one is better."""
+    def _tuned(self, fit: InverseFit, ladder: list[FittedInverse]) -> list[_Tuned]:
+        """The inverse of least BIC and the unscheduled one, the better feedback loop first."""
         announce("Tuning the feedback")
         most, limits = self._request.max_terms, self._request.limits
         allowed = [one for one in ladder if most is None or len(fit.law(one, limits).terms) <= most]
@@ -121,7 +131,7 @@ class _ObserverDesign:
             )
             for one in dict.fromkeys([chosen, ladder[-1]])
         ]
-        return min(tuned, key=lambda one: round(one.feedback.cost, 4))
+        return sorted(tuned, key=lambda one: round(one.feedback.cost, 4))
 
     def _law(self, tuned: _Tuned, shaping: Shaping, taps: Array, preview: int = 0) -> Law:
         model, lqg, models = self._nominal.model, self._lqg, self._plants.models
@@ -144,46 +154,49 @@ class _ObserverDesign:
         memory = ObserverLaw(inverse, model, gains, curves).system(model.delay + preview, ())
         return replace(inverse, memory=memory)
 
-    def _for_setpoints(self, tuned: _Tuned) -> tuple[Law, float, SimulationSetup]:
-        """The law, the limit on its set-point's rate, and the scenarios to judge it in."""
+    def _for_setpoints(self, candidates: list[_Tuned]) -> _Chosen:
         announce("Shaping the set-point steps")
-        request, lqg = self._request, self._lqg
+        request, lqg, tuned = self._request, self._lqg, candidates[0]
         shaper = Shaper(lqg, request.limits, request.tightness, tuned.feedback.settled)
         shaping = shaper.tuned(lambda one: self._law(tuned, one, lqg.on_setpoints(one.gain)))[0]
         length = int(np.clip(2 * tuned.feedback.settled, 1.5 * shaper.length, 3 * shaper.length))
         setup = setpoint_steps(self._plants, length, noisy=True)
-        return self._law(tuned, shaping, lqg.on_setpoints(shaping.gain)), shaping.rate, setup
+        law = self._law(tuned, shaping, lqg.on_setpoints(shaping.gain))
+        return _Chosen(tuned.inverse, law, shaping.rate, setup)
 
-    def _for_tracking(self, tuned: _Tuned) -> tuple[Law, float, SimulationSetup]:
+    def _for_tracking(self, candidates: list[_Tuned]) -> _Chosen:
         announce("Fitting the feedforward")
         request = self._request
         gain = Shaper(self._lqg, request.limits, request.tightness, 0.0).for_corrections()
         setup = tracking_from_rest(self._plants, self._identified.window, request.reference)
-        found = feedforward(
-            self._lqg, gain, setup.reference, request.tightness
-        )
-        slopes, feedbacks = tuned.fit.slopes(tuned.inverse), [tuned.feedback]
-        for missed in _MISSED[1:] if request.rehearse else ():
-            specification = replace(self._specification, missed=missed)
-            feedbacks.append(FeedbackTuner(self._lqg, *slopes, specification).tuned())
-        laws = [
-            self._law(replace(tuned, feedback=one), Shaping(gain, np.inf), found.taps, found.preview)
-            for one in feedbacks
-        ]
-        outcome, held = setup.rehearse(laws), self._nominal.held.T
-        errors = np.sum(np.minimum(outcome.error + outcome.stressed_error, 1e9) @ held, axis=1)
-        return laws[int(np.argmin(np.log(errors).round(5)))], np.inf, setup
+        found = feedforward(self._lqg, gain, setup.reference, request.tightness)
+
+        def best_of(tried: list[_Tuned]) -> tuple[_Tuned, Law]:
+            laws = [
+                self._law(one, Shaping(gain, np.inf), found.taps, found.preview) for one in tried
+            ]
+            outcome = setup.rehearse(laws)
+            errors = np.minimum(outcome.error + outcome.stressed_error, 1e9) @ self._nominal.held.T
+            excess = np.array([one.feedback.excess for one in tried])
+            best = int(np.argmin((np.log(errors.sum(axis=1)) + PENALTY * excess).round(5)))
+            return tried[best], laws[best]
+
+        lead = best_of(candidates)[0] if len(candidates) > 1 else candidates[0]
+        slopes, quieter = lead.fit.slopes(lead.inverse), []
+        for missed in _MISSED[1:]:
+            tuner = FeedbackTuner(self._lqg, *slopes, replace(self._specification, missed=missed))
+            quieter.append(replace(lead, feedback=tuner.tuned()))
+        return _Chosen(lead.inverse, best_of([lead, *quieter])[1], np.inf, setup)
 
     def result(self) -> DesignResult:
         request, data = self._request, self._plants.models.best.normalised
         index, fit, ladder = self._ladder()
-        tuned = self._tuned(fit, ladder)
         task = self._for_setpoints if request.setpoints else self._for_tracking
-        law, rate, setup = task(tuned)
+        best, law, rate, setup = task(self._tuned(fit, ladder))
         text = description(law, self._nominal, request.setpoints, rate)
         law = replace(law, memory=replace(law.system, description=text))
         loops = FrozenLoops(self._plants, law)
-        controller, rehearsal = review_observer(
+        controller, rehearsal = review(
             loops,
             request.experiments,
             self._identified,
@@ -199,8 +212,8 @@ class _ObserverDesign:
             return np.full(len(data.u_mean), inverse.delta * fit.input_per_innovation)
 
         points = {}
-        for one in [*ladder, tuned.inverse]:
-            size, chosen = len(fit.law(one, request.limits).terms), one is tuned.inverse
+        for one in [*ladder, best]:
+            size, chosen = len(fit.law(one, request.limits).terms), one is best
             error = float(rehearsal.error.max()) if chosen and rehearsal else None
             points[size] = TradeoffPoint(size, delta(one), misfit(one), error, chosen)
         return DesignResult(
@@ -209,23 +222,23 @@ class _ObserverDesign:
             settings={
                 "task": "setpoint" if request.setpoints else "track",
                 "memory": "observer",
-                "inverse": "direct" if tuned.inverse.scheduled else "model",
+                "inverse": "direct" if best.scheduled else "model",
                 "lags": controller.lags,
                 "basis": describe(request.bases[index]),
                 "solver": describe(request.solver),
                 **dict.fromkeys(("window", "pole", "alpha", "feedback", "tracked")),
-                "delta": delta(tuned.inverse) if tuned.inverse.scheduled else None,
+                "delta": delta(best) if best.scheduled else None,
                 "noise": self._plants.models.noise * data.y_scale,
                 "tightness": request.tightness,
             },
-            fit_rms=misfit(tuned.inverse),
+            fit_rms=misfit(best),
             coefficients=coefficient_table(law, fit.data.phi.shape[1]),
             rehearsal=rehearsal,
             tuning=Tuning(delta=request.tuning.delta, noise=request.tuning.noise),
             tradeoff=Tradeoff(points[size] for size in sorted(points)),
             _experiments=tuple(request.experiments),
             _record=self._record,
-            _held_out=fit.held_out(tuned.inverse, self._identified.window),
+            _held_out=fit.held_out(best, self._identified.window),
             _options=request.options,
             _loops=loops,
         )

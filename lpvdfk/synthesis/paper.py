@@ -19,12 +19,16 @@ from lpvdfk.extension.registry import as_basis, as_solver, describe, get_basis
 from lpvdfk.extension.solver import Solver
 from lpvdfk.identification.result import Identification
 from lpvdfk.progress import announce
-from lpvdfk.robustness.scenarios import simulation_setup
+from lpvdfk.robustness.margins import FrozenLoops
+from lpvdfk.robustness.operating_points import FrozenPlants
+from lpvdfk.robustness.scenarios import tracking
+from lpvdfk.synthesis.guard import numerical_guard
 from lpvdfk.synthesis.result import DesignResult
 
 _SMALL_GAIN = 0.8  # λ2s λ_S, which the paper only asks to be under 1
 
 
+@numerical_guard()
 def algorithm1(
     data: Dataset | Sequence[Dataset],
     *,
@@ -109,14 +113,17 @@ def algorithm1(
         *fit_warnings(record.layout.inputs, regressor, optimum, estimated=delta is None),
         *small_gain_warnings(lambda_s, lambda_2s),
     ]
+    loops = None
     with one_thread():
         try:
             identified = Identification.of(record, [get_basis("polynomial")])
         except LpvdfkError:  # the paper's regression can use scraps that no filter fits into
             controller, rehearsal = judged(law, [*warnings, NOT_REHEARSED]), None
         else:
+            loops = FrozenLoops(FrozenPlants.of(identified.models), law)
+            setup = tracking(loops.plants, identified, None)
             controller, rehearsal = review(
-                law, experiments, identified, simulation_setup(identified), warnings
+                loops, experiments, identified, identified.record, setup, warnings
             )
     return DesignResult(
         controller=controller,
@@ -137,6 +144,7 @@ def algorithm1(
         _experiments=tuple(experiments),
         _record=record,
         _options=options,
+        _loops=loops,
     )
 
 

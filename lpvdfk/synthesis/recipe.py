@@ -1,6 +1,7 @@
 """`design`: the recipe that works on noisy data."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from lpvdfk._threads import one_thread
@@ -9,6 +10,7 @@ from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import join
 from lpvdfk.extension.solver import Solver
 from lpvdfk.identification.result import Identification
+from lpvdfk.synthesis.guard import NumericalError, numerical_guard
 from lpvdfk.synthesis.observer_design import with_observer
 from lpvdfk.synthesis.request import Request
 from lpvdfk.synthesis.result import DesignResult
@@ -26,6 +28,7 @@ _OF_THE_LOOP = {
     "rehearsal_chatters",
     "rehearsal_diverges",
     "steady_error",
+    "too_few_lags",
 }
 _NO_PLANT = {"swapped_signals", "unexplained_output"}
 
@@ -100,7 +103,7 @@ def design(
     """
     options = {name: value for name, value in locals().items() if name != "data"}
     request = Request.of(data, options)
-    with one_thread():
+    with one_thread(), numerical_guard():
         identified = _identified(request)
         if request.setpoints:
             return with_observer(request, identified)
@@ -130,12 +133,14 @@ def _for_tracking(request: Request, identified: Identification) -> DesignResult:
         return tried[0]
     if _faults(tried[0]) == {"steady_error"} and not request.integral:
         tried.append(inverse.with_integral_action())
-    if _faults(tried[-1]):
-        tried.append(with_observer(request, identified))
+    if _faults(tried[-1]) or inverse.held_back:
+        with suppress(NumericalError), numerical_guard():  # the laws so far then have their say
+            observer = with_observer(request, identified)
+            tried.insert(0 if inverse.held_back and not _faults(observer) else len(tried), observer)
 
-    def rank(result: DesignResult) -> tuple[int, bool]:
+    def rank(result: DesignResult) -> tuple[int, int]:
         own = verdict_of(w for w in result.warnings if w.code in _OF_THE_LOOP)
-        return VERDICTS.index(own), "steady_error" in _faults(result)
+        return VERDICTS.index(own), len(_faults(result))
 
     return min(tried, key=rank)
 

@@ -13,9 +13,9 @@ from lpvdfk.controller.law import Law
 from lpvdfk.controller.verdict import Verdict, warning_line
 from lpvdfk.data import Dataset
 from lpvdfk.data.record import Record
-from lpvdfk.diagnostics.held_out import HeldOut
 from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.robustness.rehearsal import Rehearsal
+from lpvdfk.synthesis.cross_validation import HeldOut
 from lpvdfk.synthesis.tradeoff import Tradeoff
 from lpvdfk.synthesis.tuning import Tuning
 

@@ -19,7 +19,6 @@ from lpvdfk._arrays import Array
 from lpvdfk._linear import differencer
 from lpvdfk.controller.law import Law, Term, to_unit_range
 from lpvdfk.controller.observer import GAIN_RANGE
-from lpvdfk.diagnostics.held_out import FOLDS, HeldOut
 from lpvdfk.extension.solver import Solver
 from lpvdfk.identification.armax import whitened
 from lpvdfk.identification.armax_search import COUNTED_SAMPLES
@@ -28,6 +27,7 @@ from lpvdfk.identification.normalised import NormalisedData
 from lpvdfk.identification.refinement import Refined
 from lpvdfk.identification.subsets import Regression, unit_columns
 from lpvdfk.lp.constraints import Ranges
+from lpvdfk.synthesis.cross_validation import FOLDS, HeldOut
 from lpvdfk.synthesis.gain_rows import basis_on_range, fit_within
 from lpvdfk.synthesis.nominal import Nominal
 from lpvdfk.synthesis.selection import lp_path
@@ -208,7 +208,10 @@ class InverseFit:
         )[1]
         free = replace(whole, required=constants[:0])
         found = []
-        for at, chosen in [*path, (path[-1][0], np.union1d(path[-1][1], whole.grow(len(constants) + _SPARE)))]:
+        for at, chosen in [
+            *path,
+            (path[-1][0], np.union1d(path[-1][1], whole.grow(len(constants) + _SPARE))),
+        ]:
             subset = whole.prune(chosen)
             if len(self._refined.models.best.functions) == 1:  # no varying term was confirmed there
                 subset = whole.confirmed(subset)

@@ -6,7 +6,7 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.extension.solver import Solver
-from lpvdfk.identification.subsets import EXACT, MOST_INDEPENDENT, Regression, Subset, unit_columns
+from lpvdfk.identification.subsets import EXACT, MOST_INDEPENDENT, Regression, unit_columns
 from lpvdfk.lp.constraints import Ranges
 from lpvdfk.lp.sparse import solve, solve_path
 from lpvdfk.synthesis.inverse import InverseProblem, Support, well_fitted

@@ -82,10 +82,14 @@ class Shaper:
         """For each effort the best damping, and then the best ramp for that."""
 
         def best_of_each_effort(costs: Array) -> Array:
-            return costs.reshape(_EFFORTS, -1).argmin(axis=1) + np.arange(0, len(costs), len(costs) // _EFFORTS)
+            return costs.reshape(_EFFORTS, -1).argmin(axis=1) + np.arange(
+                0, len(costs), len(costs) // _EFFORTS
+            )
 
         gains = self._grid()
-        gains = gains[best_of_each_effort(self._on_reference_model(gains, np.full(len(gains), np.inf)))]
+        gains = gains[
+            best_of_each_effort(self._on_reference_model(gains, np.full(len(gains), np.inf)))
+        ]
         gains = np.repeat(gains, len(_RATES), axis=0)
         rates = np.tile(_RATES, _EFFORTS) / self._plants.time_scale
         costs = self._on_reference_model(gains, rates) + _RAMP_PRICE * np.isfinite(rates)
@@ -96,7 +100,7 @@ class Shaper:
         """The logarithm of each candidate's cost, if the inverse were perfect."""
         model, setup = self._lqg.nominal.model, self._setup
         (n, m), order = self._lqg.nominal.push.shape, model.order
-        count = len(setup.outputs) // (1 + len(setup.others))
+        count = setup.nominal.stop
         y0, u0 = setup.outputs[:count, :n], setup.inputs[:count, :m]
         step, forward = size * (setup.reference[0, :count] - y0), self._lqg.on_setpoints(gains).mT
         a, b, c = model.a[:order, :order].T, model.b[:order].T, model.c[:, :order].T

@@ -7,13 +7,14 @@ import numpy as np
 
 from lpvdfk.analysis.program import given_delta
 from lpvdfk.data.record import Record
-from lpvdfk.diagnostics.held_out import held_out_warnings
 from lpvdfk.diagnostics.review import review
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.registry import describe
 from lpvdfk.identification.filtering import window_starts
 from lpvdfk.identification.result import Identification
-from lpvdfk.robustness.scenarios import simulation_setup
+from lpvdfk.robustness.margins import FrozenLoops
+from lpvdfk.robustness.operating_points import FrozenPlants
+from lpvdfk.robustness.scenarios import tracking
 from lpvdfk.synthesis.cross_validation import held_out
 from lpvdfk.synthesis.request import Request
 from lpvdfk.synthesis.result import DesignResult, coefficient_table
@@ -28,7 +29,10 @@ class StaticDesign:
     def __init__(self, request: Request, identified: Identification) -> None:
         _require_fitting(request.tuning, identified.record)
         self._request, self._identified = request, identified
-        self._setup = simulation_setup(identified, request.reference) if request.rehearse else None
+        self._plants = FrozenPlants.of(identified.models)
+        self._setup = (
+            tracking(self._plants, identified, request.reference) if request.rehearse else None
+        )
 
     @cached_property
     def _chosen(self) -> tuple[int, Tuner, Choice]:
@@ -36,6 +40,7 @@ class StaticDesign:
         tuners = [
             Tuner(
                 self._identified,
+                self._plants,
                 data,
                 request.solver,
                 request.tuning,
@@ -50,6 +55,11 @@ class StaticDesign:
         best = int(np.argmin([round(float(np.log(choice.score)), 5) for choice in choices]))
         return best, tuners[best], choices[best]
 
+    @property
+    def held_back(self) -> bool:
+        """Whether its margin costs the law much accuracy, which an observer would not."""
+        return self._chosen[2].held_back
+
     def static(self) -> DesignResult:
         return self._result(self._chosen[2])
 
@@ -61,9 +71,9 @@ class StaticDesign:
 
     def _result(self, choice: Choice) -> DesignResult:
         request, identified, chosen = self._request, self._identified, choice.candidate
-        own = held_out_warnings(held_out(choice.closest), identified.record.layout.inputs)
+        loops = FrozenLoops(self._plants, chosen.law)
         controller, rehearsal = review(
-            chosen.law, request.experiments, identified, self._setup, own, loads=True
+            loops, request.experiments, identified, identified.record, self._setup
         )
         problem = chosen.inverse.problem
         normalised = problem.normalised
@@ -105,6 +115,7 @@ class StaticDesign:
             _record=identified.record,
             _held_out=held_out(chosen.inverse),
             _options=request.options,
+            _loops=loops,
         )
 
 

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from itertools import chain
+from functools import cached_property
 
 import numpy as np
 
 from lpvdfk._arrays import Array, per_signal
-from lpvdfk.controller.forms import with_integral_action
+from lpvdfk.controller import forms
 from lpvdfk.controller.law import Law
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.solver import Solver
@@ -17,14 +16,17 @@ from lpvdfk.identification.normalised import NormalisedData
 from lpvdfk.identification.result import Identification
 from lpvdfk.identification.subsets import EXACT
 from lpvdfk.progress import announce
-from lpvdfk.robustness.gain_uncertainty import GainUncertainty
-from lpvdfk.robustness.scenarios import with_loads
-from lpvdfk.robustness.simulation import QUIET, STEADY, Outcome, SimulationSetup
+from lpvdfk.robustness.margins import FRAGILE, PENALTY, FrozenLoops
+from lpvdfk.robustness.operating_points import FrozenPlants
+from lpvdfk.robustness.simulation import QUIET, Outcome, SimulationSetup
 from lpvdfk.synthesis.inverse import Inverse, InverseProblem, Support
 from lpvdfk.synthesis.selection import Selection
 from lpvdfk.synthesis.surface import has_free_directions, optimal_surface, surface
 from lpvdfk.synthesis.tuning import Tuning
 
+_MS = (2.0, 3.0, FRAGILE)  # the limit at a tightness of 0, 0.5 and 1
+_AS_GOOD = 1.015  # a ratio of scores that the noise of a rehearsal could make
+_HELD_BACK = 1.25  # and one that a user would notice
 _USUAL_POLE = 0.85
 _POLES = (0.3, 0.55, 0.73, _USUAL_POLE, 0.93, 0.97)
 _ALPHAS = (1.0, 0.6, 0.35, 0.2, 0.1, 0.05)
@@ -49,26 +51,27 @@ class Candidate:
     @cached_property
     def law(self) -> Law:
         law = self.inverse.law(self.alpha, self.feedback, self.limits)
-        if not self.rate:
-            return law
-        return replace(
-            law, memory=with_integral_action(law, self.inverse.problem.first_gain, self.rate)
-        )
+        reads_state = min(law.schedule.columns()) < law.layout.n_state and len(law.functions) > 1
+        share = self.feedback if reads_state else 1.0
+        if self.rate:
+            first = self.inverse.problem.first_gain
+            return replace(law, memory=forms.with_integral_action(law, share, first, self.rate))
+        return law if share == 1 else replace(law, memory=forms.static(law, share))
 
 
 @dataclass(frozen=True)
 class Choice:
     """The chosen candidate, and the others of its tuning with fewer or more terms.
 
-    ``errors`` has the rehearsed error of each of those ``siblings``. ``closest`` is the inverse
-    that fits the record best, which a fault in the record cannot hide from behind few terms.
+    ``errors`` has the rehearsed error of each of those ``siblings``. ``held_back`` says that the
+    limit on Ms cost much of the accuracy that the law could have had.
     """
 
     candidate: Candidate
     siblings: list[Candidate]
-    closest: Inverse
     errors: Array | None = None
     score: float = 1.0
+    held_back: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +79,7 @@ class Tuner:
     """Makes the choices that ``tuning`` leaves open, for one ``normalised`` of ``identified``."""
 
     identified: Identification
+    plants: FrozenPlants
     normalised: NormalisedData
     solver: Solver
     tuning: Tuning
@@ -100,7 +104,7 @@ class Tuner:
             for support in self._supports([selection])
         ]
         chosen = next(c for c in siblings if self._affordable(c.inverse.support))
-        return Choice(chosen, siblings, siblings[0].inverse)
+        return Choice(chosen, siblings)
 
     def by_rehearsal(self, setup: SimulationSetup, tightness: float) -> Choice:
         """First window, surface and α, on the terms of the rules; then the terms for those."""
@@ -113,7 +117,7 @@ class Tuner:
             alphas = (1.0,)  # no noise to pass on, and no uncertainty in the gain
         announce("Rehearsing windows and poles")
         support = next(s for s in first.thinned() if self._affordable(s))
-        lead = self._lead(setup, tightness, support, alphas)
+        lead, boldest = self._lead(setup, tightness, support, alphas)
 
         problem = lead.inverse.problem
         inverses = [problem.fit(s) for s in self._supports([self._select(problem), first])]
@@ -124,13 +128,16 @@ class Tuner:
         outcome, scores = self._rehearse(setup, fine, tightness)
         allowed = np.array([self._affordable(c.inverse.support) for c in fine])
         perfect = allowed & [self._is_exact(c.inverse) for c in fine]
-        # Fewer terms are worth a little error: they hold better where the model was not fitted.
-        scores = scores * np.array([c.inverse.support.n_terms for c in fine]) ** 0.03
         among = np.flatnonzero(perfect if np.isfinite(scores[perfect]).any() else allowed)
-        best = among[_best(setup, [fine[i] for i in among], scores[among])]
+        # The same rule as for any sparse fit: the fewest terms that do as well, within the scatter.
+        best = among[self._best(tightness, [fine[i] for i in among], scores[among])]
+        alike = [i for i in among if scores[i] < _AS_GOOD * scores[best]] or [best]
+        sizes = np.array([fine[i].inverse.support.n_terms for i in alike])
+        best = alike[self._best(tightness, [fine[i] for i in alike], sizes * scores[alike] ** 0.01)]
         same = [i for i, candidate in enumerate(fine) if candidate.alpha == fine[best].alpha]
         errors = outcome.error[same].max(axis=1)
-        return Choice(fine[best], [fine[i] for i in same], closest, errors, float(scores[best]))
+        held_back = bool(scores[best] > _HELD_BACK * boldest)
+        return Choice(fine[best], [fine[i] for i in same], errors, float(scores[best]), held_back)
 
     def integrating(
         self, choice: Choice, setup: SimulationSetup | None, tightness: float
@@ -144,7 +151,8 @@ class Tuner:
             factors = _NEARBY if self.tuning.alpha is None else (1.0,)
             alphas = sorted({min(1.0, round(chosen.alpha * f, 3)) for f in factors})
             tried = [replace(chosen, alpha=alpha, rate=rate) for alpha in alphas for rate in _RATES]
-            best = _best(setup, tried, self._rehearse(with_loads(setup), tried, tightness)[1])
+            scores = self._rehearse(setup, tried, tightness)[1]
+            best = self._best(tightness, tried, scores)
         found = tried[best]
         siblings = [
             found if one is chosen else replace(one, alpha=found.alpha, rate=found.rate)
@@ -152,12 +160,12 @@ class Tuner:
         ]
         if setup is not None:
             errors = setup.rehearse([one.law for one in siblings]).error.max(axis=1)
-        return Choice(found, siblings, choice.closest, errors)
+        return Choice(found, siblings, errors)
 
     def _lead(
         self, setup: SimulationSetup, tightness: float, support: Support, alphas: tuple[float, ...]
-    ) -> Candidate:
-        """The best window, surface, α and share of feedback for ``support``."""
+    ) -> tuple[Candidate, float]:
+        """The best window, surface, α and share of feedback; and the best score at any margin."""
         tried = [
             Candidate(inverse, pole, alpha, self.tuning.feedback or 1.0, self.limits)
             for window in self._windows()
@@ -166,10 +174,10 @@ class Tuner:
             for alpha in alphas
         ]
         outcome, scores = self._rehearse(setup, tried, tightness)
-        best = _best(setup, tried, scores)
+        best = self._best(tightness, tried, scores)
         quiet = outcome.chatter[best].max() < QUIET and outcome.error[best].max() < 0.15
         if quiet or self.tuning.feedback or len(alphas) == 1:
-            return tried[best]
+            return tried[best], scores.min()
         # Cancelling the plant's own dynamics takes feedback that α does not scale, so try less.
         window = tried[best].inverse.problem.window
         softer = [
@@ -179,25 +187,25 @@ class Tuner:
             for share in _FEEDBACK_SHARES
         ]
         scores = np.append(scores, self._rehearse(setup, softer, tightness)[1])
-        return (tried + softer)[_best(setup, tried + softer, scores)]
+        return (tried + softer)[self._best(tightness, tried + softer, scores)], scores.min()
 
     def _rehearse(
         self, setup: SimulationSetup, candidates: list[Candidate], tightness: float
     ) -> tuple[Outcome, Array]:
         """The rehearsed loops, and their scores."""
-        laws = {candidate.inverse: candidate.law for candidate in candidates}  # α is not in K1
-        mismatches = {inverse: self._uncertainty.about(law) for inverse, law in laws.items()}
-        gains = np.array([mismatches[candidate.inverse].input_gains for candidate in candidates])
-        outcome = setup.rehearse([candidate.law for candidate in candidates], gains)
-        # A gentle record hides a wrong feedforward gain, which a bolder reference would not.
-        structure = self.identified.parsimonious.structure
-        weight = 0.0 if structure.zeros or any(structure.delays) else 2.0
-        bias = np.array([mismatches[candidate.inverse].bias for candidate in candidates])
-        return outcome, outcome.score(tightness) * (1 + weight * bias)
+        outcome = setup.rehearse([candidate.law for candidate in candidates])
+        return outcome, outcome.score(tightness)
 
-    @cached_property
-    def _uncertainty(self) -> GainUncertainty:
-        return GainUncertainty(self.identified.model)
+    def _best(self, tightness: float, candidates: list[Candidate], scores: Array) -> int:
+        """The best score, once each is charged for its loop's Ms beyond the limit."""
+        limit, costs = np.interp(tightness, (0, 0.5, 1), _MS), np.log(np.minimum(scores, 1e30))
+        best = (np.inf, 0)
+        for i in np.argsort(costs.round(5), kind="stable").tolist():
+            if costs[i] >= best[0]:
+                break
+            shortfall = FrozenLoops(self.plants, candidates[i].law).shortfall(limit)
+            best = min(best, (round(costs[i] + PENALTY * shortfall, 5), i))
+        return best[1]
 
     def _problem(self, window: int, tracked: Array) -> InverseProblem:
         return InverseProblem(
@@ -298,18 +306,3 @@ def _distinct(supports: Iterable[Support]) -> list[Support]:
     for support in supports:
         found.setdefault(support.key, support)
     return list(found.values())
-
-
-def _best(setup: SimulationSetup, candidates: list[Candidate], scores: Array) -> int:
-    """The best scored candidate that is also stable; if all are lost, the slowest to diverge."""
-    order = np.argsort(np.log(scores).round(5), kind="stable").tolist()
-
-    @cache
-    def spectral_radius(index: int) -> float:
-        return setup.spectral_radius(candidates[index].law)
-
-    near = [i for i in order if scores[i] < 4 * scores[order[0]]]
-    safest = (i for i in near if setup.worst_spectral_radius(candidates[i].law) < STEADY)
-    stable = (i for i in chain(safest, order) if spectral_radius(i) < STEADY)
-    found = next(stable, None)
-    return found if found is not None else near[0] if near else min(order, key=spectral_radius)
