@@ -20,7 +20,7 @@ PACKAGES += ["report", "synthesis", "testing"]
 # The package makes these and users only read them, so their constructors are not promised.
 RETURNED = {"Baseline", "Comparison", "Controller", "DesignResult", "Estimates", "Export"}
 RETURNED |= {"Rehearsal", "Run", "Simulation", "SmallGain", "SparseSolution", "Stabilisability"}
-RETURNED |= {"Tradeoff", "TradeoffPoint", "ValidationCurve"}
+RETURNED |= {"Margins", "Tradeoff", "TradeoffPoint", "ValidationCurve"}
 
 
 def public_objects():

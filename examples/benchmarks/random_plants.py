@@ -1,4 +1,4 @@
-"""Random plants, each with an experiment and a closed-loop test. `verdicts.py` uses them."""
+"""Random plants, each with an experiment. `verdicts.py` uses them."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from scipy import linalg, signal
 
 import lpvdfk
 
-SAMPLES, TEST_SAMPLES = 3000, 1500
+RECORDS = ("plain", "short", "noisy", "drifting", "too smooth")
 
 
 @dataclass
@@ -27,9 +27,12 @@ class Plant:
     process_noise: float
     input_noise: float
     hold: int
+    speed: float
+    record: str
 
     def __str__(self):
         traits = [
+            f"{self.record} record",
             f"order {self.order}",
             "state" if self.full_state else "output",
             f"noise {self.noise:.1%}",
@@ -47,16 +50,13 @@ class Plant:
     def stable(self):
         return np.abs(np.linalg.eigvals(self.a)).max() < 1
 
-    @property
-    def invertible(self):
-        return not self.delay and (self.minimum_phase or self.full_state)
-
     def sense(self, x):
         return x if self.full_state else x @ self.c[:, None]
 
-    def run(self, policy, p, disturbance):
+    def run(self, policy, p, disturbance, x0=None, u0=0.0):
         """States and inputs under ``policy(k, x, inputs on their way)``, until they blow up."""
-        x, waiting, states, inputs = np.zeros(self.order), [0.0] * self.delay, [], []
+        x = np.zeros(self.order) if x0 is None else x0
+        waiting, states, inputs = [u0] * self.delay, [], []
         for k in range(len(p)):
             states.append(x)
             inputs.append(policy(k, x, waiting))
@@ -110,59 +110,48 @@ def draw(seed):
     basis = basis @ (np.eye(order) + rng.choice([0, 0.3]) * rng.standard_normal((order, order)))
     a, b, c = np.linalg.solve(basis, a @ basis), np.linalg.solve(basis, b), c @ basis
     a, b, *_ = signal.cont2discrete((a.real, b.real, c.real, 0), 1.0)
+    kind = RECORDS[seed // 2 % len(RECORDS)]
     return Plant(
         seed,
         a,
         b[:, 0],
         c.real[0],
-        delay=int(rng.integers(1, 7)) if rng.random() < 0.2 else 0,
+        delay=int(rng.integers(1, 7)) if rng.random() < 0.4 else 0,
         minimum_phase=minimum_phase,
         full_state=rng.random() < 0.5,
         varying=rng.choice([0, 0.2, 0.35]),
         softening=rng.choice([0, 0.3]),
-        noise=rng.choice([0, 0.005, 0.01, 0.02, 0.05, 0.1]),
+        noise=rng.choice([0.1, 0.2] if kind == "noisy" else [0, 0.005, 0.01, 0.02, 0.05]),
         process_noise=rng.choice([0, 0, 0.05, 0.15]),
         input_noise=rng.choice([0, 0, 0.02, 0.05]),
         hold=int(np.ceil(rng.choice([0.2, 0.7, 2]) / speed)),
+        speed=speed,
+        record=kind,
     )
 
 
-def _experiment(plant, rng, samples, smooth, disturbed):
+def experiment(plant, rng, samples, smooth, disturbed):
     levels = np.repeat(rng.uniform(-1.7, 1.7, samples // plant.hold + 1), plant.hold)[:samples]
     if smooth:
         levels = signal.lfilter(*signal.butter(2, min(0.3 / plant.hold, 0.1)), levels)
     p = np.sin(np.arange(samples) * rng.uniform(0.01, 0.03) + rng.uniform(0, 6))
     gain = plant.stabiliser()
     disturbance = disturbed * plant.process_noise * levels.std() * rng.standard_normal(samples)
+    if disturbed and plant.record == "drifting":
+        disturbance += levels.std() * np.cumsum(rng.standard_normal(samples)) / np.sqrt(samples)
     x, u = plant.run(lambda k, x, waiting: levels[k] - gain @ np.append(x, waiting), p, disturbance)
     return u, plant.sense(x), p
 
 
 def record(plant):
-    """The dataset and the lag count that an engineer would hand to `design`, or None."""
+    """The dataset, and a low, a middle and a high output of it; None if it ran away."""
     rng = np.random.default_rng([plant.seed, 1])
-    u, y, p = _experiment(plant, rng, SAMPLES, smooth=rng.random() < 0.3, disturbed=True)
-    if len(u) < SAMPLES or np.abs(u).max() > 100:  # the experiment itself ran away
+    samples = max(150, int(25 / plant.speed)) if plant.record == "short" else 2000
+    u, y, p = experiment(plant, rng, samples, smooth=plant.record == "too smooth", disturbed=True)
+    if len(u) < samples or np.abs(u).max() > 100:
         return None
     u = u + plant.input_noise * u.std() * rng.standard_normal(u.shape)
+    outputs = np.quantile(y @ plant.c if plant.full_state else y, [0.15, 0.5, 0.85])
     y = y + plant.noise * y.std(axis=0) * rng.standard_normal(y.shape)
     signals = {"x" if plant.full_state else "y": y, "p": p if plant.varying else None}
-    return lpvdfk.Dataset(u, **signals, dt=1.0), None if plant.full_state else plant.order
-
-
-def tracking_error(plant, controller):
-    """The worst signal's RMS error over its reference's spread, on a reference that is feasible."""
-    rng = np.random.default_rng([plant.seed, 2])
-    u, reference, p = _experiment(plant, rng, TEST_SAMPLES + 1, smooth=True, disturbed=False)
-    size = reference.std(axis=0)
-    noise = plant.noise * size * rng.standard_normal(reference.shape)
-    disturbance = plant.process_noise * u.std() * rng.standard_normal(len(p))
-    run = controller.start()
-
-    def policy(k, x, waiting):
-        return run.step(reference[k + 1], plant.sense(x) + noise[k], p[k])[0]
-
-    x, _ = plant.run(policy, p[: len(reference) - 1], disturbance)
-    if len(x) < TEST_SAMPLES:
-        return np.inf
-    return float((np.sqrt(np.mean((plant.sense(x) - reference[:-1]) ** 2, axis=0)) / size).max())
+    return lpvdfk.Dataset(u, **signals, dt=1.0), outputs

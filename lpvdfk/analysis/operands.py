@@ -9,6 +9,8 @@ from lpvdfk._arrays import Array, finite_array, finite_columns, times
 from lpvdfk.controller import Controller, Gains
 from lpvdfk.errors import LpvdfkError
 
+_QUADRATURE_POINTS = 48
+
 GainLaw = Controller | Callable[[Array], Any]
 """A controller, or a function from one p to ``(K1, K2)``. Of a law with memory, its inverse."""
 
@@ -65,6 +67,30 @@ def gains_at(law: GainLaw, p: Array, shape: tuple[int, int]) -> Gains:
     k1 = stacked([pair[0] for pair in pairs], "K1", shape)
     k2 = stacked([pair[1] for pair in pairs], "K2", (k1.shape[1], k1.shape[2]))
     return Gains(np.zeros(k1.shape[:2]), k1, np.zeros(k1.shape), k2)
+
+
+def feedback_gain(law: GainLaw, p: Array, shape: tuple[int, int]) -> Array:
+    """K2 at each row of ``p``, with the part of K0(p) that follows the state.
+
+    That part is written as a gain times the state, as the plant's A(p) x is: the gain is K0's mean
+    slope on the straight way from where those states are zero.
+    """
+    gain = gains_at(law, p, shape).K2.copy()
+    if not isinstance(law, Controller):
+        return gain
+    variables = enumerate(law._law.schedule.expressions)
+    states = {
+        j: int(v.value) for j, v in variables if v.kind == "variable" and v.value < gain.shape[2]
+    }
+    is_state, span = np.isin(np.arange(p.shape[1]), list(states)), np.ptp(law._law.p_range, axis=0)
+    shares, weights = np.polynomial.legendre.leggauss(_QUADRATURE_POINTS)
+    for j, state in states.items():
+        nudge = 1e-6 * span[j] * np.eye(p.shape[1])[j]
+        for share, weight in zip((1 + shares) / 2, weights / 2, strict=True):
+            at = np.where(is_state, share * p, p)
+            rise = law.gains(at + nudge).K0 - law.gains(at - nudge).K0
+            gain[:, :, state] -= weight * rise / (2 * nudge[j])
+    return gain
 
 
 def command(gains: Gains, r_next: Array, x: Array, r: Array | None = None) -> Array:

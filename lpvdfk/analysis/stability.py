@@ -13,7 +13,7 @@ import numpy as np
 from lpvdfk._arrays import Array, finite_columns, positive_number, whole_number
 from lpvdfk._linear import impulse_norm, largest_norm
 from lpvdfk.analysis.inversion import LpvPlant, inversion_error, loop_at
-from lpvdfk.analysis.operands import GainLaw, command, gains_at, points
+from lpvdfk.analysis.operands import GainLaw, command, feedback_gain, gains_at, points
 from lpvdfk.controller import Controller
 from lpvdfk.data.dataset import Dataset
 from lpvdfk.errors import LpvdfkError
@@ -23,7 +23,8 @@ def loop_gain(plant: LpvPlant, controller: GainLaw, p: Any) -> float:
     """λ_S: the ℓ1 norm of the loop's response to an input impulse, at the worst frozen p.
 
     That is the ℓ∞ gain from an input disturbance to the state while p stands still. A moving p can
-    give more, and can even destabilise a loop that is stable at every frozen p.
+    give more, and can even destabilise a loop that is stable at every frozen p. Where p holds
+    states, K0(p) is feedback too, and counts as part of K2.
 
     Parameters
     ----------
@@ -43,8 +44,9 @@ def loop_gain(plant: LpvPlant, controller: GainLaw, p: Any) -> float:
     >>> round(loop_gain(LpvPlant(A=0.9, B=1.0), lambda p: (1.0, 0.4), p=[0.0]), 6)
     2.0
     """
-    a, b, _, gains = loop_at(plant, controller, finite_columns(p, "p"))
-    return max(map(impulse_norm, a - b @ gains.K2, b))
+    p = finite_columns(p, "p")
+    a, b, _, gains = loop_at(plant, controller, p)
+    return max(map(impulse_norm, a - b @ feedback_gain(controller, p, gains.K2.shape[1:]), b))
 
 
 @dataclass(frozen=True)
@@ -96,9 +98,9 @@ def small_gain(
     SmallGain(lambda_2=0.5, lambda_s=0.5, margin=0.75)
     """
     p = finite_columns(p, "p")
-    feedback = loop_at(plant, controller, p)[3].K2
+    feedback = feedback_gain(controller, p, loop_at(plant, controller, p)[3].K2.shape[1:])
     ideal = plant.inverse if ideal is None else ideal
-    error = largest_norm(gains_at(ideal, p, feedback.shape[1:]).K2 - feedback)
+    error = largest_norm(feedback_gain(ideal, p, feedback.shape[1:]) - feedback)
     gain = loop_gain(plant, ideal, p) if lambda_s is None else positive_number(lambda_s, "lambda_s")
     return SmallGain(error, gain, 1 - error * gain if np.isfinite(gain) else -np.inf)
 
@@ -172,6 +174,6 @@ def lambda2_by_length(
     for count in counts:
         signals = {group: getattr(data, group)[:count] for group in data.names}
         result = design(Dataset(**signals, dt=data.dt, names=data.names))
-        feedback = gains_at(getattr(result, "controller", result), p, (-1, -1)).K2
-        errors.append(largest_norm(gains_at(ideal, p, feedback.shape[1:]).K2 - feedback))
+        feedback = feedback_gain(getattr(result, "controller", result), p, (-1, -1))
+        errors.append(largest_norm(feedback_gain(ideal, p, feedback.shape[1:]) - feedback))
     return np.array(errors)

@@ -123,7 +123,7 @@ def _is_one_tone(identified: Identification) -> bool:
 
 def _events(values: Array, record: Record, rows: float) -> float:
     """How often a signal steps, if it holds its levels; else the ``rows`` that carry its news."""
-    steps = np.count_nonzero(values != record.lagged(values, 1))
+    steps = int(np.count_nonzero(values != record.lagged(values, 1)))
     return steps if steps < len(values) / 10 else rows
 
 

@@ -83,7 +83,7 @@ def _used(weights: Array) -> Array:
 
 
 def _sum(language: Language, row: Array, names: Sequence[str | None]) -> str:
-    used = [j for j in np.flatnonzero(_used(row)) if names[j] != _ZERO]
+    used = [j for j in np.flatnonzero(_used(row)).tolist() if names[j] != _ZERO]
     return language.sum(row[used], [names[j] for j in used]) if used else _ZERO
 
 

@@ -139,8 +139,8 @@ class Regressors:
         count = structure.order * (n + 1) + (structure.zeros + 1) * len(structure.delays)
         # Each piece spends one sample on each entry of the noise filter's first state.
         kept = max(1 - (structure.order + 1) / self.pieces.shape[1], 0.1)
-        count += bool(structure.short) / 2  # a hold's pattern is likelier than plain taps
-        return samples * np.log(variances / kept).sum(axis=0) + n * count * np.log(samples)
+        price = count + bool(structure.short) / 2  # a hold's pattern is likelier than plain taps
+        return samples * np.log(variances / kept).sum(axis=0) + n * price * np.log(samples)
 
 
 class StructureSearch:

@@ -15,10 +15,11 @@ from lpvdfk._linear import differencer
 from lpvdfk.controller.law import to_unit_range
 from lpvdfk.data.record import Record
 from lpvdfk.errors import LpvdfkError
-from lpvdfk.extension.basis import Basis, evaluate_checked, weights_checked
+from lpvdfk.extension.basis import Basis, evaluate_checked, probe_points, weights_checked
 from lpvdfk.extension.placement import place
 
 MOST_REGRESSORS = 20_000
+_GRID_POINTS = 700  # about 26 a side in two variables, which resolves a polynomial of degree 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +75,17 @@ class NormalisedData:
     def constant(self) -> int:
         """Which basis function is constant."""
         return int(np.argmax((np.ptp(self.phi, axis=0) == 0) & (self.phi[0] != 0)))
+
+    @cached_property
+    def phi_on_range(self) -> Array:
+        """(points, functions): the basis all over the range, with each corner of a few variables."""
+        n = self.p_range.shape[1]
+        side = min(int(_GRID_POINTS ** (1 / n)), 101)
+        z = probe_points(-np.ones(n), np.ones(n), _GRID_POINTS)
+        if side >= 2:
+            grid = np.stack(np.meshgrid(*[np.linspace(-1, 1, side)] * n), axis=-1).reshape(-1, n)
+            z = grid if n <= 2 else np.vstack([grid, z])
+        return np.asarray(self.basis.evaluate(z), dtype=float)
 
     @cached_property
     def complexity(self) -> Array:

@@ -7,23 +7,20 @@ import numpy as np
 
 from lpvdfk._arrays import Array, rms
 from lpvdfk.identification.armax import ArmaxFit, equal_pieces, fit_armax, whitened
+from lpvdfk.identification.armax_search import COUNTED_SAMPLES
 from lpvdfk.identification.delays import around, scan
 from lpvdfk.identification.filtering import averager, difference
 from lpvdfk.identification.forward import ForwardModel
 from lpvdfk.identification.model_set import parameter_draws
 from lpvdfk.identification.normalised import NormalisedData
 from lpvdfk.identification.structure import Structure, alternatives
-from lpvdfk.identification.subsets import MOST_INDEPENDENT, Regression, unit_columns
+from lpvdfk.identification.subsets import MOST_INDEPENDENT, NOVELTY, Regression, unit_columns
 
 _MOST_VARYING_TERMS = 30
-# Nearly equal terms get huge coefficients that cancel on the record, and nowhere else.
-_NOVELTY = 0.05
 _MOST_SAMPLES = 5000
 # Costs are twice the log-likelihood. A structure other than the user's must win by this much.
 _STRUCTURE_PENALTY = 10.0
 LIKELIHOOD_RATIO = 30.0  # what a search over many structures finds in pure noise
-# Real plants fit no structure exactly, so on a long record every detail would count as evidence.
-_COUNTED_SAMPLES = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +160,7 @@ class _Search:
         for target, fit, noise in zip(self._increments.T, candidate.fits, others, strict=True):
             table[-len(spare) : -1], table[-1] = noise, target[self._pieces]
             white = whitened(table, fit.noise_filter)
-            independent = min(len(at), _COUNTED_SAMPLES / 2)
+            independent = min(len(at), COUNTED_SAMPLES / 2)
             chosen.append(self._choose(white[:-1].T, len(products), white[-1], independent))
         return _Terms(candidate.model.kernel, [columns for columns, _ in chosen], 0.0, others)
 
@@ -176,7 +173,7 @@ class _Search:
         required = np.append(normalised.constant, every[count:])
         regression = Regression(psi, target, weights, required, max(rows, 3.0))
         grown = regression.grow(
-            len(required) + _MOST_VARYING_TERMS, function != normalised.constant, _NOVELTY
+            len(required) + _MOST_VARYING_TERMS, function != normalised.constant, NOVELTY
         )
         subset = regression.prune(grown)
         columns = np.union1d(subset.columns[subset.columns < count], [normalised.constant])
@@ -246,7 +243,7 @@ class _Search:
         }
 
     def _cost(self, structure: Structure, variances: Array) -> float:
-        samples, n = min(self._pieces.size, _COUNTED_SAMPLES), self._n_outputs
+        samples, n = min(self._pieces.size, COUNTED_SAMPLES), self._n_outputs
         count = structure.order * (n + 1) + (structure.zeros + 1) * len(structure.delays)
         # Each piece spends one sample on each entry of the noise filter's first state.
         unbiased = variances / max(1 - structure.order / self._pieces.shape[1], 0.1)

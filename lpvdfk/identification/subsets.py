@@ -11,7 +11,8 @@ from lpvdfk._arrays import Array
 _SPANNED = 1e-7
 # Of the target's RMS: a residual below this is rounding, and no term can earn a place from it.
 EXACT = 1e-10
-_STRETCHES = 10
+NOVELTY = 0.05  # nearly equal terms get huge coefficients that cancel on the record alone
+_STRETCHES = 10  # of the jackknife
 _CONFIRMED = 3.0  # standard errors; a term that rests on one stretch alone reaches about 1
 MOST_INDEPENDENT = 500  # neighbouring samples are alike, so BIC counts no more than these
 

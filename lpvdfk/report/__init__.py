@@ -9,6 +9,7 @@ its position stands for it (``u1``, ``x2``, ``p1``): choose a font that has them
 
 from lpvdfk.report.coverage import plot_coverage
 from lpvdfk.report.gains import plot_gain
+from lpvdfk.report.loop import plot_load, plot_model, plot_sensitivity, plot_step
 from lpvdfk.report.signals import plot_fit, plot_record, plot_rehearsal
 from lpvdfk.report.tradeoff import plot_tradeoff
 
@@ -16,7 +17,11 @@ __all__ = [
     "plot_coverage",
     "plot_fit",
     "plot_gain",
+    "plot_load",
+    "plot_model",
     "plot_record",
     "plot_rehearsal",
+    "plot_sensitivity",
+    "plot_step",
     "plot_tradeoff",
 ]

@@ -2,7 +2,8 @@
 
 import base64
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -17,6 +18,7 @@ Plot = Callable[[Axes], Axes]
 WHOLE, HALF, THIRD = 10.4, 5.1, 3.6
 _NARROW = 4.4
 _DPI = 160
+_MOST_STACKED = 6  # what fits on a printed page
 
 
 def panel(plot: Plot, description: str, width: float) -> Element:
@@ -59,3 +61,9 @@ def _address(figure: Any) -> str:
     # A palette makes the page a third of the size.
     pixels.quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(image, "png")
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode("ascii")
+
+
+def stacks(plot: Callable, result: Any, count: int, about: str) -> Iterator[Element]:
+    """``plot`` of each of ``count`` signals."""
+    for signals in np.array_split(np.arange(count), -(-count // _MOST_STACKED)):
+        yield stack([partial(plot, result, signal=i) for i in signals], about)

@@ -5,19 +5,21 @@ from xml.etree.ElementTree import Element
 
 import lpvdfk
 from lpvdfk._files import PathLike, write_whole
-from lpvdfk.report import sections, style, summary
+from lpvdfk.report import loop_sections, sections, style, summary
 from lpvdfk.report.markup import counted, serialise, tag
 from lpvdfk.report.names import brief_layout
 from lpvdfk.synthesis import DesignResult
 
 _SECTIONS = {
     "Control law": sections.law,
+    "Step, load and sensitivity": loop_sections.margins,
     "The record": sections.record,
+    "The model against the record": loop_sections.model,
     "Coverage of the scheduling range": sections.coverage,
     "Fit on held-out data": sections.fit,
     "Gains": sections.gains,
     "Sparsity trade-off": sections.tradeoff,
-    "Rehearsed loop": sections.rehearsal,
+    "Rehearsed loop": loop_sections.rehearsal,
     "Settings to repeat it": sections.settings,
 }
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

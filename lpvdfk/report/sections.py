@@ -1,7 +1,7 @@
 """The sections of the page that follow the verdict: each gives its words, plots and tables."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from xml.etree.ElementTree import Element
 
@@ -15,13 +15,12 @@ from lpvdfk.report.gains import entries, plot_gain, scheduled_entries
 from lpvdfk.report.markup import counted, definitions, extremes, number, percent, table, tag
 from lpvdfk.report.names import brief_layout, signal_labels, signal_names
 from lpvdfk.report.repeat import python_call
-from lpvdfk.report.signals import plot_fit, plot_record, plot_rehearsal, recorded
+from lpvdfk.report.signals import plot_fit, plot_record, recorded
 from lpvdfk.report.tradeoff import plot_tradeoff
-from lpvdfk.synthesis import DesignResult, Rehearsal
+from lpvdfk.synthesis import DesignResult
 from lpvdfk.synthesis.result import brief
 
 _MOST_PANELS = 12
-_MOST_STACKED = 6  # what fits on a printed page
 _CLOSE_UP = 800
 _SETTINGS = {
     "task": "whether the reference is a smooth trajectory or a set-point",
@@ -69,12 +68,12 @@ def record(result: DesignResult) -> Iterator[Element]:
             "out, and a long record is cut to its most varied parts."
         )
     yield tag("p", text)
-    yield from _stacks(plot_record, result, len(names), "The recorded signals against time")
+    yield from images.stacks(plot_record, result, len(names), "The recorded signals against time")
     if total > 10 * _CLOSE_UP:
         during = result._record.dt * (total + np.array([-_CLOSE_UP, _CLOSE_UP])) / 2
         yield tag("p", f"A close-up of {_CLOSE_UP:,} samples from the middle:")
         close_up = partial(plot_record, during=tuple(during))
-        yield from _stacks(close_up, result, len(names), "A close-up of the recorded signals")
+        yield from images.stacks(close_up, result, len(names), "A close-up of the recorded signals")
     yield _signal_table(result)
 
 
@@ -144,7 +143,7 @@ def fit(result: DesignResult) -> Iterator[Element]:
             "of the same terms to the other three."
         )
     yield tag("p", text + " Where a part is long, the plot shows its worst stretch.")
-    yield from _stacks(plot_fit, result, len(names), "The recorded inputs and the law's")
+    yield from images.stacks(plot_fit, result, len(names), "The recorded inputs and the law's")
     misses = {"Fitted to all": rms(found.recorded - found.fitted)}
     if result._held_out is not None:
         missed = found.recorded - found.predicted
@@ -223,46 +222,6 @@ def tradeoff(result: DesignResult) -> Iterator[Element]:
     yield tag("div.panels", plot, table(["Terms", "δ", "Fit (RMS)", "Rehearsed error"], rows))
 
 
-def rehearsal(result: DesignResult) -> Iterator[Element]:
-    layout, loop = brief_layout(result), result.rehearsal
-    if loop is None:
-        yield tag("p", "Rehearsal was turned off, so nothing shows how the closed loop behaves.")
-        return
-    yield tag(
-        "p",
-        _about_divergence(loop),
-        "The loop is closed on a model fitted to the record, with the record's noise. It is an "
-        "estimate: the plant may do what the record never showed.",
-    )
-    count = len(layout.measured) + len(layout.inputs)
-    yield from _stacks(plot_rehearsal, result, count, "The rehearsed loop against time")
-    if not loop.diverged:
-        head = ["RMS error, of the reference's spread", "On the model", "Input's effect 25 % off"]
-        errors = map(percent, loop.error), map(percent, loop.stressed_error)
-        yield table(head, zip(layout.measured, *errors, strict=True))
-        yield _effort_table(result, loop)
-
-
-def _effort_table(result: DesignResult, loop: Rehearsal) -> Element:
-    recorded_peak = np.abs(result._record.u).max(axis=0)
-    peak = np.abs(loop.u).max(axis=(0, 1))
-    peak[peak < 1e-12 * recorded_peak] = 0  # only rounding, as from the zero controller
-    columns = (map(number, values) for values in (peak, recorded_peak, loop.chatter))
-    head = ["Input", "Peak", "Peak in the record", "Jitter (RMS)"]
-    return table(head, zip(brief_layout(result).inputs, *columns, strict=True))
-
-
-def _about_divergence(loop: Rehearsal) -> Element | None:
-    if not loop.diverged:
-        return None
-    return tag(
-        "span",
-        tag("strong", "The loop diverges."),
-        " Where it runs away, it leaves the plot; if the plot looks calm, errors grow slowly, or "
-        "only when the input's effect is 25 % off the model's. ",
-    )
-
-
 def settings(result: DesignResult) -> Iterator[Element]:
     yield tag("p", "On the same data, this call gives the same controller:")
     yield tag("pre", python_call(result))
@@ -274,9 +233,3 @@ def settings(result: DesignResult) -> Iterator[Element]:
             for name, value in made.items()
         }
     )
-
-
-def _stacks(plot: Callable, result: DesignResult, count: int, about: str) -> Iterator[Element]:
-    """``plot`` of each of ``count`` signals."""
-    for signals in np.array_split(np.arange(count), -(-count // _MOST_STACKED)):
-        yield images.stack([partial(plot, result, signal=i) for i in signals], about)

@@ -58,7 +58,7 @@ def plot_record(
     shown = _samples_during(during, dt, sum(map(len, pieces)))
     ax, is_input = canvas.axes_or_new(ax), at < len(result._record.layout.inputs)
     colour = canvas.ACCENT if is_input else canvas.COMPUTED
-    _end_to_end(ax, pieces, dt, shown, color=colour, linewidth=0.8)
+    end_to_end(ax, pieces, dt, shown, color=colour, linewidth=0.8)
     _finish(ax, pieces, dt, signal_labels(result)[at], "experiments")
     ax.set_xlim(shown.start * dt, shown.stop * dt)
     return ax
@@ -109,8 +109,8 @@ def plot_fit(result: DesignResult, ax: Axes = None, *, signal: str | int = 0) ->
         [values[rows, at] for rows in parts] for values in (fit.recorded, fit.predicted)
     )
     name = "fitted" if result._held_out is None else "predicted, held out"
-    _end_to_end(ax, given, step, color=canvas.RECORDED, linewidth=2.8, label="recorded")
-    _end_to_end(ax, found, step, color=canvas.COMPUTED, linewidth=0.8, label=name)
+    end_to_end(ax, given, step, color=canvas.RECORDED, linewidth=2.8, label="recorded")
+    end_to_end(ax, found, step, color=canvas.COMPUTED, linewidth=0.8, label=name)
     _finish(ax, given, step, signal_labels(result)[at], "stretches")
     canvas.legend(ax)
     return ax
@@ -145,20 +145,20 @@ def plot_rehearsal(result: DesignResult, ax: Axes = None, *, signal: str | int =
     if at < len(layout.measured):
         name, values = labels[len(layout.inputs) + at], rehearsal.measured[..., at]
         wanted, usual = rehearsal.reference[..., at], result._record.measured[:, at]
-        _end_to_end(ax, wanted, dt, color=canvas.RECORDED, linewidth=2.8, label="reference")
-        _end_to_end(ax, values, dt, color=canvas.COMPUTED, linewidth=0.8, label="rehearsed")
+        end_to_end(ax, wanted, dt, color=canvas.RECORDED, linewidth=2.8, label="reference")
+        end_to_end(ax, values, dt, color=canvas.COMPUTED, linewidth=0.8, label="rehearsed")
         usual = np.append(usual, wanted)
     else:
         at -= len(layout.measured)
         name, values, usual = labels[at], rehearsal.u[..., at], result._record.u[:, at]
-        _end_to_end(ax, values, dt, color=canvas.ACCENT, linewidth=0.7)
+        end_to_end(ax, values, dt, color=canvas.ACCENT, linewidth=0.7)
         ax.axhspan(
             usual.min(), usual.max(), color=canvas.RECORDED, alpha=0.2, label="recorded range"
         )
         _mark_limits(ax, result.controller._law.limits[:, at])
     canvas.legend(ax)
     if not np.isfinite(rehearsal.error).all():
-        _keep_scale(ax, usual)
+        keep_scale(ax, usual)
     _finish(ax, values, dt, name, "scenarios")
     return ax
 
@@ -170,7 +170,7 @@ def _mark_limits(ax: Axes, limits: Array) -> None:
         ax.axhline(limit, color=canvas.ALARM, linewidth=0.8, ls="--", label=None if i else "limit")
 
 
-def _keep_scale(ax: Axes, usual: Array) -> None:
+def keep_scale(ax: Axes, usual: Array) -> None:
     """Let a loop that runs away leave the plot, rather than flatten all that came before."""
     (low, high), room = ax.get_ylim(), 1.5 * np.ptp(usual)
     shown = max(low, usual.min() - room), min(high, usual.max() + room)
@@ -178,7 +178,7 @@ def _keep_scale(ax: Axes, usual: Array) -> None:
         ax.set_ylim(shown)
 
 
-def _end_to_end(
+def end_to_end(
     ax: Axes, pieces: Sequence[Array] | Array, step: float, part: slice = _ALL, **style: Any
 ) -> None:
     values = np.concatenate(list(pieces))

@@ -48,7 +48,8 @@ class FrozenPlants:
 
         def advance(stacks: Array, fixed: Array) -> Array:
             stacks, fixed = (np.broadcast_to(v, (count, *v.shape)) for v in (stacks, fixed))
-            found = every.advance(*np.split(stacks, [outputs.shape[1]], axis=2), fixed)
+            width = outputs.shape[1]
+            found = every.advance(stacks[..., :width], stacks[..., width:], fixed)
             return found.transpose(1, 0, 2)
 
         slopes = slopes_of(advance, np.hstack([outputs, effects]), external)

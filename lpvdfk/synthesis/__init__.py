@@ -1,5 +1,6 @@
 """`design` and `algorithm1`: the inverse's regression, the tuning search and the result."""
 
+from lpvdfk.robustness.margins import Margins
 from lpvdfk.robustness.rehearsal import Rehearsal
 from lpvdfk.synthesis.paper import algorithm1
 from lpvdfk.synthesis.recipe import design
@@ -9,6 +10,7 @@ from lpvdfk.synthesis.tuning import Tuning
 
 __all__ = [
     "DesignResult",
+    "Margins",
     "Rehearsal",
     "Tradeoff",
     "TradeoffPoint",

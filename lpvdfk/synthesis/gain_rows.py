@@ -8,22 +8,40 @@ refit.
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.extension.basis import probe_points
 from lpvdfk.identification.normalised import NormalisedData
 from lpvdfk.lp.constraints import Ranges
 
-_GRID_POINTS = 700  # about 26 a side in two variables, which resolves a polynomial of degree 6
+_FLOOR = 0.25  # of the usual gain, unless the record itself goes lower
+_RARE = 0.02  # the share of the record that may
 
 
-def basis_on_range(data: NormalisedData) -> Array:
-    """(points, functions): the basis on a grid over the range, with every corner of a few variables."""
-    n = data.p_range.shape[1]
-    side = min(int(_GRID_POINTS ** (1 / n)), 101)
-    z = probe_points(-np.ones(n), np.ones(n), _GRID_POINTS)
-    if side >= 2:
-        grid = np.stack(np.meshgrid(*[np.linspace(-1, 1, side)] * n), axis=-1).reshape(-1, n)
-        z = grid if n <= 2 else np.vstack([grid, z])
-    return np.asarray(data.basis.evaluate(z), dtype=float)
+class GainFloor:
+    """The rows for the static inverse, whose signals from ``first`` on are increments."""
+
+    def __init__(self, data: NormalisedData, first: int) -> None:
+        self._first, self._on_range = first, data.phi_on_range
+        self._on_record = data.phi[:: 1 + len(data.phi) // len(self._on_range)]
+
+    def rows(self, fitted: Array, coefficients: Array, columns: Array) -> Ranges | None:
+        """Those on ``columns``, given the ``coefficients`` of a free fit of the ``fitted`` ones.
+
+        They hold the input's steadiest gain. If every gain changes sign along the record itself,
+        that is the plant's doing, and there are none.
+        """
+        signal, function = np.divmod(fitted, self._on_range.shape[1])
+        best = 0.0, 0, 0.0
+        for j in np.unique(signal[signal >= self._first]).tolist():
+            gain = self._on_record[:, function[signal == j]] @ coefficients[signal == j]
+            usual = float(np.median(gain))
+            least = float(np.quantile(gain * np.sign(usual), _RARE))
+            best = max(best, (round(least, 9), j, usual))
+        least, steadiest, usual = best
+        if least <= 0:
+            return None
+        signal, function = np.divmod(columns, self._on_range.shape[1])
+        matrix = np.sign(usual) * self._on_range[:, function] * (signal == steadiest)
+        floor = np.full(len(matrix), min(least, abs(usual) * _FLOOR))
+        return Ranges(matrix, floor, np.full(len(matrix), np.inf))
 
 
 def fit_within(psi: Array, target: Array, ranges: Ranges) -> Array:
@@ -33,9 +51,7 @@ def fit_within(psi: Array, target: Array, ranges: Ranges) -> Array:
     size = np.linalg.norm(psi, axis=0) + 1e-300
     left, values, right = np.linalg.svd(psi / size, full_matrices=False)
     kept = values > 1e-11 * values[0]
-    back = (
-        right[kept].T / values[kept] / size[:, None]
-    )  # from coordinates in which Ψ is orthonormal
+    back = right[kept].T / values[kept] / size[:, None]  # from where Ψ is orthonormal
     free = back @ (left[:, kept].T @ target)
     rows = np.vstack([ranges.matrix, -ranges.matrix])
     shortfall = np.concatenate([ranges.low, -ranges.high]) - rows @ free

@@ -9,6 +9,7 @@ from lpvdfk.controller.law import Law, Term
 from lpvdfk.identification.filtering import averager
 from lpvdfk.identification.normalised import NormalisedData
 from lpvdfk.identification.subsets import unit_columns
+from lpvdfk.synthesis.gain_rows import GainFloor, fit_within
 
 _TRIMMED = 0.005
 
@@ -61,6 +62,10 @@ class InverseProblem:
         self.first_gain = known.shape[1]
         """The first signal that is an increment."""
 
+    @property
+    def gain_floor(self) -> GainFloor:
+        return GainFloor(self.normalised, self.first_gain)
+
     def columns(self, columns: Array) -> Array:
         """Those columns of the filtered Ψ."""
         return self.averager @ self.normalised.chosen_products(self.signals, columns)
@@ -93,6 +98,10 @@ class InverseProblem:
         kept = well_fitted(target - psi @ np.linalg.lstsq(psi, target, rcond=1e-11)[0])
         psi, target, span = psi[kept], target[kept], np.linalg.qr(instruments[kept])[0]
         coefficients = np.linalg.lstsq(span.T @ psi, span.T @ target, rcond=1e-11)[0]
+        floor = self.gain_floor.rows(columns, coefficients * factors, columns)
+        if floor is not None and (floor.matrix @ (coefficients * factors) < floor.low).any():
+            floor = floor._replace(matrix=floor.matrix * factors)
+            coefficients = fit_within(span.T @ psi, span.T @ target, floor)
         return coefficients * factors, float(rms(target - psi @ coefficients))
 
 

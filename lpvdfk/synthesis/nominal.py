@@ -55,7 +55,7 @@ class Nominal:
     def _realisation(self) -> tuple[Array, Array, Array]:
         """A, B and C without the shortest dead time. The state starts with differences."""
         taps, n = self.taps[:, self.dead_times.min() :], len(self.a)
-        lengths = taps.shape[1] - taps.any(axis=0)[::-1].argmax(axis=0)
+        lengths = taps.shape[1] - taps[:, ::-1].any(axis=0).argmax(axis=0)
         if self.push.size == 1:
             # y = N(q) w, where N has the zeros and a DC gain of 1. Then w has none to invert.
             size = max(self.lags, lengths[0])

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,10 @@ from lpvdfk.controller.law import Law
 from lpvdfk.controller.verdict import Verdict, warning_line
 from lpvdfk.data import Dataset
 from lpvdfk.data.record import Record
-from lpvdfk.robustness.margins import FrozenLoops
+from lpvdfk.robustness.margins import FrozenLoops, Margins
 from lpvdfk.robustness.rehearsal import Rehearsal
+from lpvdfk.robustness.responses import SETTLED, Responses
+from lpvdfk.robustness.steady_state import steady_errors
 from lpvdfk.synthesis.cross_validation import HeldOut
 from lpvdfk.synthesis.tradeoff import Tradeoff
 from lpvdfk.synthesis.tuning import Tuning
@@ -54,7 +57,7 @@ class DesignResult:
     tuning: Tuning | None = None
     tradeoff: Tradeoff | None = None
     # For the plots and the report: the data, the part of them that was used, the fit on held-out
-    # stretches, and the keywords that repeat the design.
+    # stretches, the keywords that repeat the design, and the loop on the model set.
     _experiments: tuple[Dataset, ...]
     _record: Record
     _held_out: HeldOut | None = None
@@ -70,6 +73,19 @@ class DesignResult:
     def verdict(self) -> Verdict:
         """``"ok"``, ``"doubtful"`` or ``"unsafe"``."""
         return self.controller.verdict
+
+    @property
+    def margins(self) -> Margins | None:
+        """The loop's `Margins`, at their worst over frozen p and the models that fit the record.
+
+        None only from `algorithm1`, on experiments that are too short to fit a model.
+        """
+        return None if self._loops is None else self._loops.margins
+
+    @cached_property
+    def _responses(self) -> Responses:
+        assert self._loops is not None
+        return Responses.of(self._loops, setpoints=self.settings.get("task") == "setpoint")
 
     def plot(self, axes: Any = None) -> Array:
         """Draw the design at a glance, and return the matplotlib axes.
@@ -89,7 +105,8 @@ class DesignResult:
     def save_report(self, path: PathLike) -> None:
         """Write one HTML page about the design to ``path``, whole or not at all.
 
-        The verdict and its reasons come first; then the control law, the record, coverage of the
+        The verdict, its reasons and the margins come first; then the control law, the responses to
+        a step and a load, the sensitivity function, the record and its model, coverage of the
         scheduling range, the fit on held-out data, the gains, the sparsity trade-off, the rehearsed
         loop, and the call that repeats the design. The page needs no other file, no network and no
         script. Writing it needs no display, and is safe from several threads.
@@ -106,6 +123,7 @@ class DesignResult:
     def _facts(self) -> dict[str, str]:
         layout, rehearsal = self._record.layout, self.rehearsal
         facts = {
+            **self._loop_facts(),
             "Terms": str(self.controller.n_terms),
             "Input fit (RMS)": _each(layout.inputs, self.fit_rms),
         }
@@ -115,6 +133,29 @@ class DesignResult:
             errors = _each(layout.measured, rehearsal.error, ".1%")
             facts["Rehearsed error"] = f"{errors} of the reference's spread"
             facts["Input jitter (RMS)"] = _each(layout.inputs, rehearsal.chatter)
+        return facts
+
+    def _loop_facts(self) -> dict[str, str]:
+        if self._loops is None:
+            return {}
+        facts, record = {"Margins": str(self.margins)}, self._record
+        if not self._loops.stable[0].all():
+            return facts
+        time, size = (
+            self._responses.settling_time,
+            "" if self.settings.get("task") == "setpoint" else "small ",
+        )
+        facts["Settling time"] = (
+            f"{time:.3g} s after a {size}step, to {SETTLED:.0%}"
+            if np.isfinite(time)
+            else "too long to simulate"
+        )
+        facts["Steady error"] = "none under a constant load"
+        if self._loops.law.is_static:
+            errors = steady_errors(self._loops)[1] * np.ptp(record.measured, axis=0)
+            facts["Steady error"] = (
+                f"{_each(record.layout.measured, errors)} under a load as large as the input's spread"
+            )
         return facts
 
     def _summary(self) -> str:

@@ -28,7 +28,7 @@ from lpvdfk.identification.refinement import Refined
 from lpvdfk.identification.subsets import Regression, unit_columns
 from lpvdfk.lp.constraints import Ranges
 from lpvdfk.synthesis.cross_validation import FOLDS, HeldOut
-from lpvdfk.synthesis.gain_rows import basis_on_range, fit_within
+from lpvdfk.synthesis.gain_rows import fit_within
 from lpvdfk.synthesis.nominal import Nominal
 from lpvdfk.synthesis.selection import lp_path
 
@@ -123,7 +123,7 @@ class InverseFit:
 
     def _gain_rows(self, columns: Array) -> Ranges:
         """Each input's gain on v within `GAIN_RANGE` of 1, all over the scheduling range."""
-        phi = self._on_range
+        phi = self.data.phi_on_range
         j, signal, function = np.unravel_index(columns, self._shape)
         own = (j == np.arange(self._shape[0])[:, None]) & (signal == self._shape[1] - 1)
         matrix = (own[:, None] * phi[:, function]).reshape(-1, len(columns))
@@ -163,12 +163,8 @@ class InverseFit:
         return best
 
     def _holds_gain(self, b: Array) -> bool:
-        gains = 1 + self._on_range @ b[:, -1].T
+        gains = 1 + self.data.phi_on_range @ b[:, -1].T
         return bool(gains.min() > 0.999 / GAIN_RANGE and gains.max() < 1.001 * GAIN_RANGE)
-
-    @cached_property
-    def _on_range(self) -> Array:
-        return basis_on_range(self.data)
 
     def ladder(self, solver: Solver, delta: Array | None) -> list[FittedInverse]:
         """Inverses with ever fewer terms, from the LP's best selection down to `linear`."""
@@ -204,7 +200,7 @@ class InverseFit:
         unit = self.input_per_innovation
         given = None if delta is None else float(delta.min())
         path = lp_path(
-            averaged, solver, given, unit, ranges._replace(matrix=ranges.matrix * factors)
+            averaged, solver, given, unit, lambda _: ranges._replace(matrix=ranges.matrix * factors)
         )[1]
         free = replace(whole, required=constants[:0])
         found = []

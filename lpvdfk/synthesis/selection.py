@@ -1,14 +1,16 @@
 """Which terms to keep: the LP selects them along a path of δ, and BIC prunes what it selects."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.extension.solver import Solver
-from lpvdfk.identification.subsets import EXACT, MOST_INDEPENDENT, Regression, unit_columns
+from lpvdfk.identification.subsets import EXACT, MOST_INDEPENDENT, Regression, Subset, unit_columns
 from lpvdfk.lp.constraints import Ranges
 from lpvdfk.lp.sparse import solve, solve_path
+from lpvdfk.synthesis.gain_rows import fit_within
 from lpvdfk.synthesis.inverse import InverseProblem, Support, well_fitted
 
 _TOLERANCES = (4.0, 2.5, 1.7, 1.25, 1.0)  # the path of δ, in floors
@@ -29,22 +31,31 @@ def _most_terms(whole: Regression) -> int:
 
 
 def lp_path(
-    whole: Regression, solver: Solver, delta: float | None, unit: float, ranges: Ranges | None
+    whole: Regression,
+    solver: Solver,
+    delta: float | None,
+    unit: float,
+    rows_for: Callable[[Subset], Ranges | None],
 ) -> tuple[Regression, list[tuple[float, Array]]]:
     """``whole`` without its worst rows, and the columns that the LP selects at each δ.
 
-    A given ``delta`` is in the user's units, of which the target's is ``unit``.
+    A given ``delta`` is in the user's units, of which the target's is ``unit``. ``rows_for``
+    gives the LP's rows on the input's gain, from a free fit.
     """
     # The floor is what a good sparse fit leaves, so the LP is feasible there and not yet dense.
     first = whole.fit(whole.grow(_most_terms(whole)))
-    kept = well_fitted(first.residual)
+    kept, ranges = well_fitted(first.residual), rows_for(first)
     regression = replace(whole, psi=whole.psi[kept], target=whole.target[kept])
     psi, target, weights = regression.psi, regression.target, regression.weights
     if delta is not None:
         ranges = ranges and Ranges(ranges.matrix, ranges.low * unit, ranges.high * unit)
         given = solve(psi, target * unit, delta, solver, weights, ranges=ranges)
         return regression, [(delta / unit, np.flatnonzero(given.coefficients))]
-    floor = max(np.abs(regression.fit(first.columns).residual).max(), 1e3 * EXACT)
+    residual = regression.fit(first.columns).residual
+    if ranges is not None:
+        own = ranges._replace(matrix=ranges.matrix[:, first.columns])
+        residual = target - psi[:, first.columns] @ fit_within(psi[:, first.columns], target, own)
+    floor = max(np.abs(residual).max(), 1e3 * EXACT)
     path = [factor * floor for factor in _TOLERANCES]
     solutions = solve_path(psi, target, path, solver, weights, _LP_BUDGET, ranges)
     supports = [(at, np.flatnonzero(solution.coefficients)) for at, solution in solutions]
@@ -60,7 +71,7 @@ class Selection:
         self._problem, normalised = problem, problem.normalised
         every = slice(None, None, 1 + len(problem.targets) // _MOST_ROWS)
         psi = normalised.products(problem.averager[every], problem.signals)
-        unit_columns(psi)
+        self._factors = unit_columns(psi)
         m, n_signals = normalised.phi.shape[1], problem.signals.shape[1]
         samples = normalised.record.usable().sum()
         independent = max(3.0, min(2 * samples / problem.window, MOST_INDEPENDENT, len(psi)))
@@ -69,9 +80,7 @@ class Selection:
         self._regressions, self._paths = [], []
         for i, target in enumerate(problem.targets[every].T):
             whole = Regression(psi, target, weights, constants, independent)
-            path, regression = self._path(
-                whole, solver, i, None if deltas is None else deltas[i], None
-            )
+            path, regression = self._path(whole, solver, i, None if deltas is None else deltas[i])
             self._paths.append(path)
             self._regressions.append(regression)
 
@@ -81,11 +90,10 @@ class Selection:
         solver: Solver,
         input_: int,
         delta: float | None,
-        ranges: Ranges | None,
     ) -> tuple[list[_Step], tuple[Regression, Array]]:
         unit, most = self._problem.normalised.u_scale[input_], _most_terms(whole)
         regression, supports = lp_path(
-            whole, solver, None if delta is None else delta * unit, unit, ranges
+            whole, solver, None if delta is None else delta * unit, unit, self._gain_rows
         )
         steps = []
         for at, columns in supports:
@@ -103,6 +111,14 @@ class Selection:
             regression.independent,
         )
         return steps, (small, used)
+
+    def _gain_rows(self, free: Subset) -> Ranges | None:
+        coefficients, every = (
+            free.coefficients * self._factors[free.columns],
+            np.arange(len(self._factors)),
+        )
+        floor = self._problem.gain_floor.rows(free.columns, coefficients, every)
+        return floor and floor._replace(matrix=floor.matrix * self._factors)
 
     def _indispensable(self, constants: Array) -> Array:
         """The offset and the constant gains on the increments: without them nothing is tracked."""

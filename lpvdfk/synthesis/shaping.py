@@ -73,7 +73,9 @@ class Shaper:
 
     def _grid(self) -> Array:
         bounds = self._lqg.regulator_bounds
-        grid = np.array(list(itertools.product(np.linspace(*bounds[:, 0], _EFFORTS), *_DAMPINGS)))
+        grid = np.array(
+            list(itertools.product(np.linspace(bounds[0, 0], bounds[1, 0], _EFFORTS), *_DAMPINGS))
+        )
         with np.errstate(all="ignore"):
             gains = self._lqg.regulator(np.pad(grid, ((0, 0), (0, bounds.shape[1] - 3))))
         return np.nan_to_num(gains)

@@ -26,13 +26,13 @@ from lpvdfk.synthesis.tuning import Tuning
 
 _MS = (2.0, 3.0, FRAGILE)  # the limit at a tightness of 0, 0.5 and 1
 _AS_GOOD = 1.015  # a ratio of scores that the noise of a rehearsal could make
-_HELD_BACK = 1.25  # and one that a user would notice
+_HELD_BACK = 1.4  # and one that a user would notice
 _USUAL_POLE = 0.85
 _POLES = (0.3, 0.55, 0.73, _USUAL_POLE, 0.93, 0.97)
 _ALPHAS = (1.0, 0.6, 0.35, 0.2, 0.1, 0.05)
 _NEARBY = (0.55, 0.78, 1.0, 1.3)  # factors on the α that led
 _USUAL_RATE = 0.1
-_RATES = (0.01, 0.025, 0.05, _USUAL_RATE, 0.15, 0.22, 0.3, 0.42, 0.6)  # of integral action
+_RATES = (0.03, _USUAL_RATE, 0.22, 0.4)  # of integral action
 _FEEDBACK_SHARES = (0.5, 0.2, 0.07, 0.02, 0.005)
 
 
@@ -142,20 +142,31 @@ class Tuner:
     def integrating(
         self, choice: Choice, setup: SimulationSetup | None, tightness: float
     ) -> Choice:
-        """``choice`` with integral action, whose rate is tuned along with α."""
-        chosen = choice.candidate
-        if setup is None:
-            tried, best, errors = [replace(chosen, rate=_USUAL_RATE)], 0, None
-        else:
+        """``choice`` with integral action. Its rate takes margin, so α and C are chosen anew."""
+        chosen, errors = choice.candidate, None
+        found = replace(chosen, rate=_USUAL_RATE)
+        if setup is not None:
             announce("Rehearsing the integral action")
+            window, support = chosen.inverse.problem.window, chosen.inverse.support
+            tried = [
+                replace(chosen, inverse=inverse, pole=pole, alpha=alpha, rate=rate)
+                for pole, tracked in self._surfaces
+                for inverse in [self._problem(window, tracked).fit(support)]
+                for alpha in (_ALPHAS[:4] if self.tuning.alpha is None else [self.tuning.alpha])
+                for rate in _RATES
+            ]
+            lead = tried[self._best(tightness, tried, self._rehearse(setup, tried, tightness)[1])]
             factors = _NEARBY if self.tuning.alpha is None else (1.0,)
-            alphas = sorted({min(1.0, round(chosen.alpha * f, 3)) for f in factors})
-            tried = [replace(chosen, alpha=alpha, rate=rate) for alpha in alphas for rate in _RATES]
-            scores = self._rehearse(setup, tried, tightness)[1]
-            best = self._best(tightness, tried, scores)
-        found = tried[best]
+            alphas = sorted({min(1.0, round(lead.alpha * f, 3)) for f in factors})
+            tried = [
+                replace(lead, alpha=a, rate=round(lead.rate * f, 3))
+                for a in alphas
+                for f in _NEARBY
+            ]
+            found = tried[self._best(tightness, tried, self._rehearse(setup, tried, tightness)[1])]
+        problem = found.inverse.problem
         siblings = [
-            found if one is chosen else replace(one, alpha=found.alpha, rate=found.rate)
+            found if one is chosen else replace(found, inverse=problem.fit(one.inverse.support))
             for one in choice.siblings
         ]
         if setup is not None:

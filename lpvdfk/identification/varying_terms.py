@@ -1,0 +1,192 @@
+"""What makes an ARIMAX model nonlinear: products with the basis, and a curve on each input."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+from lpvdfk._linear import differencer
+from lpvdfk.controller.law import to_unit_range
+from lpvdfk.controller.observer import GAIN_RANGE, Curve
+from lpvdfk.identification.armax import whitened
+from lpvdfk.identification.armax_search import COUNTED_SAMPLES, Equations, Regressors
+from lpvdfk.identification.forward import ForwardModel
+from lpvdfk.identification.normalised import NormalisedData
+from lpvdfk.identification.subsets import NOVELTY, Regression, unit_columns
+
+_MOST_TERMS = 12  # for each output
+_KNOTS = 17  # of an input's curve: its slope then steps by a few per cent at each
+_POWERS = (2, 3, 4)  # of the input, in that curve
+
+_Bend = tuple[float, dict[int, float]]
+"""How much some powers of one input explain, and the coefficient of each."""
+
+
+class VaryingTerms:
+    """``data`` has the terms so far as its extra columns, and the inputs after their curves."""
+
+    def __init__(self, normalised: NormalisedData, data: Regressors) -> None:
+        self._normalised, self.data = normalised, data
+        self._curves: list[Curve | None] = [None] * normalised.u.shape[1]
+        # For each output, its products: signal j times function i is ``j * m + i``.
+        self._selected = [np.zeros(0, dtype=int)] * normalised.y.shape[1]
+        self._kernel = np.zeros((0, normalised.u.shape[1]))
+
+    def innovations(self, best: Sequence[Equations]) -> Array:
+        errors = np.zeros_like(self.data.y)
+        for equations in best:
+            for i, fit in zip(equations.group, equations.fits, strict=True):
+                errors[self.data.pieces.ravel() + 1, i] = fit.error
+        return errors
+
+    def select(self, best: list[Equations]) -> bool:
+        """Choose them afresh, beside the equations ``best``. False if there were and are none."""
+        errors, had_terms = self.innovations(best), any(extra.size for extra in self.data.extra)
+        self._kernel, owners = _kernels(best)
+        if self._select(best, errors, owners, self._powers()):  # a curve moved, and ū with it
+            refitted = [
+                self.data.fit(one.group, one.structure, [[fit.noise_filter] for fit in one.fits])
+                for one in best
+            ]
+            self._select(refitted, errors, owners, [])
+        return had_terms or any(self._curves) or any(extra.size for extra in self.data.extra)
+
+    def _factors(self, predicted: Array) -> tuple[Array, Array]:
+        """The basis and the signals that it multiplies, both on the ``predicted`` outputs."""
+        normalised, record = self._normalised, self._normalised.record
+        x = record.stacked(predicted, record.layout.lags)
+        p = record.schedule.evaluate(
+            np.hstack([x * normalised.x_scale + normalised.x_mean, record.external])
+        )
+        z = to_unit_range(np.where(np.isfinite(p), p, record.p), normalised.p_range)
+        depth = self._kernel.shape[1] // len(self._curves)
+        entering = record.stacked(self.data.u, depth) @ self._kernel.T
+        signals = np.column_stack([np.ones(len(x)), x @ normalised.differencer.T, entering])
+        return np.asarray(normalised.basis.evaluate(z)), signals
+
+    def _select(
+        self, best: list[Equations], errors: Array, owners: Array, powers: list[tuple[int, int]]
+    ) -> bool:
+        """Choose the products, and bend the curves by any of ``powers``. True if one was bent."""
+        data, normalised = self.data, self._normalised
+        (phi, signals), m = self._factors(data.y - errors), normalised.phi.shape[1]
+        extra = list(data.extra)
+        bends: list[_Bend] = [(0.0, {})] * len(self._curves)
+        for equations in best:
+            order = equations.structure.order
+            linear = data.lags(equations.group, order), data.entering(equations.structure)
+            for i, fit in zip(equations.group, equations.fits, strict=True):
+                own = np.append(np.ones(signals.shape[1] - len(owners), bool), owners == i)
+                columns = np.flatnonzero(np.outer(own, np.arange(m) != normalised.constant))
+                products = signals[:, columns // m] * phi[:, columns % m]
+                # The others' noise, as regressors, keeps it from biasing this output's equation.
+                others = data.record.stacked(
+                    errors[:, [j for j in equations.group if j != i]], order
+                )
+                curved = [self._through(equations, fit.coefficients, j, k) for j, k in powers]
+                table = data.differenced(products, *curved, *linear, others, data.increment(i))
+                weights = np.append(normalised.complexity[columns % m], [k - 1 for _, k in powers])
+                values, gains = _chosen(
+                    whitened(table, fit.noise_filter), fit.sensitivities(), weights
+                )
+                varying = np.flatnonzero(values[: len(columns)])
+                self._selected[i] = columns[varying]
+                extra[i] = np.hstack([products[:, varying], others])
+                for j, (most, _) in enumerate(bends):
+                    at = {k: c for c, (of, k) in enumerate(powers, len(columns)) if of == j}
+                    if (explained := sum(gains[c] for c in at.values())) > most:
+                        bends[j] = explained, {k: values[c] for k, c in at.items()}
+        u = normalised.u.copy()
+        for j, (_, added) in enumerate(bends):
+            curve = _bent(self._curves[j], u[:, j], added) if added else self._curves[j]
+            self._curves[j], u[:, j] = curve, u[:, j] if curve is None else curve(u[:, j])
+        self.data = replace(data, u=u, extra=tuple(extra))
+        return any(added for _, added in bends)
+
+    def _powers(self) -> list[tuple[int, int]]:
+        """Each input with each power of it that the record's levels can tell from the others."""
+        levels = [
+            np.count_nonzero(np.histogram(u, 20)[0] > len(u) / 200) for u in self._normalised.u.T
+        ]
+        return [(j, k) for j, count in enumerate(levels) for k in _POWERS if count > 2 * k]
+
+    def _through(self, equations: Equations, coefficients: Array, input_: int, power: int) -> Array:
+        """A power of one input, entering an equation as that input does."""
+        alone = np.zeros_like(self.data.u)
+        alone[:, input_] = self._normalised.u[:, input_] ** power
+        patterns = replace(self.data, u=alone).entering(equations.structure)
+        return patterns @ coefficients[equations.n_lags : equations.n_linear, None]
+
+    def model(self, parts: list[Equations], moves: list[list[Array]] | None = None) -> ForwardModel:
+        """The model of the equations ``parts``, with each fit's coefficients moved by ``moves``."""
+        normalised, (n, n_inputs) = self._normalised, (self.data.y.shape[1], len(self._curves))
+        m, record = normalised.phi.shape[1], normalised.record
+        order = max(record.layout.lags, *(one.structure.order for one in parts))
+        depth = max(self._kernel.shape[1] // n_inputs, *(one.structure.depth for one in parts))
+        a, b = np.eye(n, order * n).reshape(n, order, n), np.zeros((n, depth * n_inputs))
+        functions = np.union1d(np.concatenate(self._selected) % m, [normalised.constant])
+        theta = np.zeros((len(functions), n, 1 + record.layout.n_state + len(self._kernel)))
+        for g, one in enumerate(parts):
+            structure, group = one.structure, list(one.group)
+            for k, (i, fit) in enumerate(zip(group, one.fits, strict=True)):
+                values = fit.coefficients + (0.0 if moves is None else moves[g][k])
+                lags = values[: one.n_lags].reshape(structure.order, -1)
+                a[i][: structure.order, group] += differencer(structure.order).T @ lags
+                b[i] = values[one.n_lags : one.n_linear] @ structure.entries(depth)
+                signal, function = np.divmod(self._selected[i], m)
+                varying = values[one.n_linear : one.n_linear + len(signal)]
+                theta[np.searchsorted(functions, function), i, signal] = varying
+        kernel = np.pad(self._kernel, ((0, 0), (0, b.shape[1] - self._kernel.shape[1])))
+        model = ForwardModel(
+            normalised, a.reshape(n, -1), b, kernel, functions.tolist(), theta, tuple(self._curves)
+        )
+        # Differencing hid the constant.
+        stacks = model.stacks(normalised.y, normalised.u, np.arange(len(record)))
+        residual = record.lagged(normalised.y, -1) - model.predict(*stacks, record.external)
+        offset = self.data.level(residual) / normalised.phi[0, normalised.constant]
+        theta[np.searchsorted(functions, normalised.constant), :, 0] = offset
+        return replace(model, theta=theta)
+
+
+def _kernels(best: list[Equations]) -> tuple[Array, Array]:
+    """The patterns in which inputs may have a varying gain, and the output that each is for.
+
+    One is the input's own pattern. Where that has a zero, a plain hold is a second, so that the
+    zero may move with the operating point.
+    """
+    depth, rows, owners = max(one.structure.depth for one in best), [], []
+    for one in best:
+        entries, n_inputs = one.structure.entries(depth), len(one.structure.delays)
+        for i, fit in zip(one.group, one.fits, strict=True):
+            taps = fit.coefficients[one.n_lags : one.n_linear] @ entries
+            own = taps * (np.arange(len(taps)) % n_inputs == np.arange(n_inputs)[:, None])
+            found = [*own, *(entries[:n_inputs] if one.structure.zeros else [])]
+            rows += [row / (np.linalg.norm(row) + 1e-300) for row in found]
+            owners += [i] * len(found)
+    return np.array(rows), np.array(owners)
+
+
+def _chosen(white: Array, slopes: Array, weights: Array) -> tuple[Array, Array]:
+    """For the first columns, which have ``weights``: the coefficient, and how much it explains.
+
+    Both are zero for a column that earns no place beside all of the later ones.
+    """
+    psi, count = np.vstack([white[:-1], slopes]).T.copy(), len(weights)
+    factors, required = unit_columns(psi), np.arange(count, psi.shape[1])
+    every = np.append(weights, np.ones(len(required)))
+    regression = Regression(psi, white[-1], every, required, min(len(psi), COUNTED_SAMPLES / 2))
+    subset = regression.prune(regression.grow(len(required) + _MOST_TERMS, novelty=NOVELTY))
+    subset, values = regression.confirmed(subset), np.zeros(len(every))
+    values[subset.columns] = subset.coefficients
+    return (values * factors)[:count], np.abs(values[:count]) / subset.residual.std()
+
+
+def _bent(curve: Curve | None, u: Array, added: dict[int, float]) -> Curve:
+    """``curve`` plus the ``added`` powers of the input: rising, and with the input's own spread."""
+    knots = np.linspace(u.min(), u.max(), _KNOTS)
+    values = knots if curve is None else curve.values
+    steps = np.diff(values + sum(value * knots**power for power, value in added.items()))
+    steps = np.maximum(steps, np.abs(steps).mean() / GAIN_RANGE)
+    raw = Curve(knots, np.append(0.0, np.cumsum(steps)))
+    return Curve(knots, (raw.values - raw(u).mean()) / raw(u).std())

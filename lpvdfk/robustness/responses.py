@@ -1,0 +1,90 @@
+"""What an engineer looks at first: a step, a load, and the model beside the record."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+from lpvdfk.identification.armax import equal_pieces
+from lpvdfk.identification.filtering import smoothed
+from lpvdfk.robustness.margins import FrozenLoops
+from lpvdfk.robustness.operating_points import FrozenPlants
+from lpvdfk.robustness.scenarios import LOAD, step_and_loads
+from lpvdfk.robustness.simulation import held, push
+
+SETTLED = 0.05  # of a step
+# Of the way from the middle operating point to the farthest. A law for trajectories is not meant
+# for steps, so it gets a small one.
+_SETPOINT_STEP, _SMALL_STEP = 0.5, 0.05
+_FEWEST_STEPS, _MOST_STEPS = 60, 4000
+_MOST_SAMPLES = 6000
+_LONGEST_RUN = 1500  # samples of the model on its own
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """The loop from rest, on each model, without noise, in the user's units.
+
+    ``step`` (steps, members, outputs) goes from ``start`` towards ``target``. ``load`` (steps,
+    members, inputs, outputs) is the error under ``loads``, on each input in turn.
+    """
+
+    start: Array
+    target: Array
+    step: Array
+    loads: Array
+    load: Array
+    settling_time: float
+    """Seconds until the best model stays near its end, in the outputs that the step moves most."""
+
+    @classmethod
+    def of(cls, loops: FrozenLoops, *, setpoints: bool) -> "Responses":
+        plants, data = loops.plants, loops.plants.models.best.normalised
+        slowest = 5 / max(1 - loops.spectral_radii[0, 0], 1e-9)
+        steps = (
+            np.clip(slowest, 6 * plants.time_scale, 30 * plants.time_scale) + 2 * plants.b.shape[3]
+        )
+        size = _SETPOINT_STEP if setpoints else _SMALL_STEP
+        setup = step_and_loads(plants, int(np.clip(steps, _FEWEST_STEPS, _MOST_STEPS)), size)
+        y = setup.rehearse([loops.law]).y[:, 0]
+        y = y.reshape(len(y), len(plants.a), -1, y.shape[2])
+        # A model other than the best is not quite at rest there, and that is no response.
+        moves = np.pad(y[:, :, 1:] - y[:, :, :1], ((1, 0), (0, 0), (0, 0), (0, 0)))
+        start, target = setup.reference[0, :2]
+        asked = np.abs(target - start)
+        away = np.abs(moves[:, 0, 0] - moves[-1, 0, 0]) > SETTLED * asked.max()
+        last = np.flatnonzero(away[:, asked > asked.max() / 2].any(axis=1)).max(initial=0)
+        settles = loops.stable[0].all() and last < 0.9 * len(y)
+        return cls(
+            start * data.y_scale + data.y_mean,
+            target * data.y_scale + data.y_mean,
+            (start + moves[:, :, 0]) * data.y_scale + data.y_mean,
+            LOAD * data.u_scale,
+            moves[:, :, 1:] * data.y_scale,
+            float((last + 1) * loops.law.dt) if settles else np.inf,
+        )
+
+
+def simulated_record(plants: FrozenPlants) -> tuple[Array, Array]:
+    """The best model driven by the recorded input: (runs, steps) samples, and its outputs there.
+
+    Each run starts from the record, smoothed over a part of the time scale. A model that is not stable soon
+    leaves any record, so its runs are short.
+    """
+    model, data = plants.models.best, plants.models.best.normalised
+    record, usable = data.record, model.usable & (np.cumsum(model.usable) <= _MOST_SAMPLES)
+    radius = np.abs(plants.poles).max()
+    length = _LONGEST_RUN
+    if radius**record.typical_length > SETTLED:
+        length = int(min(5 * plants.time_scale, 2 / max(radius - 1, 1e-9)))
+    at = equal_pieces(usable, int(np.clip(length, 5, usable.sum())), _MOST_SAMPLES)
+    outputs = model.stacks(
+        smoothed(data.y, int(plants.time_scale / 3) | 1, record.age), data.u, at[:, 0]
+    )[0]
+    y = np.empty((*at.shape, len(model.a)))
+    with np.errstate(all="ignore"):
+        for k, now in enumerate(at.T):
+            inputs = model.stacks(data.y, data.u, now)[1]
+            y[:, k] = held(model.predict(outputs, inputs, record.external[now]))
+            push(outputs, y[:, k])
+    return at + 1, y * data.y_scale + data.y_mean
