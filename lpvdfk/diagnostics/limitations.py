@@ -53,7 +53,7 @@ def limitations(plants: FrozenPlants, latency: int | None) -> Iterator[DesignWar
             _OBSERVER
             if latency is None
             else "The controller predicts across it. To follow a known trajectory on time, give "
-            f"the reference {latency} more sample{'s' * (latency != 1)} ahead (controller.latency).",
+            f"the reference controller.latency = {latency} samples further ahead.",
         )
     if (zero := _limiting_zero(plants)) is not None:
         yield DesignWarning(
@@ -64,14 +64,14 @@ def limitations(plants: FrozenPlants, latency: int | None) -> Iterator[DesignWar
             f"Its fitted model has a zero outside the unit circle, at z = {place(zero)}.",
             _OBSERVER
             if latency is None
-            else "The controller leaves that zero in place. For a faster loop, measure more states.",
+            else "The controller leaves it in place. For a faster loop, measure more of the state.",
         )
     if _reverses(plants):
         yield DesignWarning(
             "gain_changes_sign",
             "doubtful",
             "The input's effect changes sign within the recorded range.",
-            "On the fitted model it pushes one way at some operating points, and the other way at others.",
+            "On the fitted model it pushes one way at some operating points, and back at others.",
             "If the plant's gain does pass through zero, design for each side apart. Otherwise "
             "record an experiment that fills the range, or use fewer scheduling variables.",
         )

@@ -28,7 +28,7 @@ def margin_warnings(loops: FrozenLoops) -> Iterator[DesignWarning]:
             "The loop has little margin.",
             f"Its sensitivity peak is {nominal:.1f} on the best model. On the worst that the "
             f"record allows, {worst}.",
-            "Record an experiment with larger and faster changes of the input, to pin the plant down."
+            "Record an experiment with larger and faster changes of the input."
             if nominal < FRAGILE
             else "Leave any tuning to design. If it has chosen this loop, the plant allows no more "
             "margin from these signals: measure more of the state, or shorten the dead time.",

@@ -1,4 +1,4 @@
-"""Checks of the plant, as its forward model shows it: is it one plant, and is it driven by these inputs?"""
+"""Checks of the plant, as its models show it: is it one plant, and do these inputs drive it?"""
 
 from collections.abc import Iterator
 

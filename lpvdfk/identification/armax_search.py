@@ -24,7 +24,7 @@ _FITTED_A_ROUND = 3
 COUNTED_SAMPLES = 2000
 # A pole that a zero all but cancels, or one near the Nyquist frequency, describes a disturbance more
 # often than the plant, and the slightest error in it makes a resonance. So it must earn this much
-# more BIC, which a real mode does.
+# more BIC, as a real mode does.
 _UNLIKELY = 50.0
 _LASTING, _BESIDE = 0.6, 0.2  # such a pole's least radius; the distance, as a share of that from 1
 

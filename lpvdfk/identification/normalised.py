@@ -78,7 +78,7 @@ class NormalisedData:
 
     @cached_property
     def phi_on_range(self) -> Array:
-        """(points, functions): the basis all over the range, with each corner of a few variables."""
+        """(points, functions): the basis all over the scheduling range."""
         n = self.p_range.shape[1]
         side = min(int(_GRID_POINTS ** (1 / n)), 101)
         z = probe_points(-np.ones(n), np.ones(n), _GRID_POINTS)

@@ -54,9 +54,9 @@ def refine(identified: Identification, *, full_state: bool, noise_given: bool) -
     announce("Identifying the plant")
     search = _Refinement(identified, full_state)
     groups = search.structures()
-    for _ in range(_MOST_ROUNDS):  # the terms and the structure each help to find the other
+    for round_ in range(_MOST_ROUNDS):  # the terms and the structure each help to find the other
         best = [_simplest(ranked) for ranked in groups]
-        if not search.terms.select(best):
+        if not search.terms.select(best if round_ else search.terms.settled(best)):
             break
         before, groups = groups, search.structures([one.structure.delays for one in best])
         pairs = zip(before, groups, strict=True)

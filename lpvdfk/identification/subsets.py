@@ -108,7 +108,7 @@ class Regression:
         return int(among[gain.round(6).argmax()]) if gain.max(initial=0.0) > 2 else None
 
     def completed(self, subset: Subset, signal: Array, most: int) -> Array:
-        """The columns of ``subset``, with lighter functions of the same ``signal`` that help at all.
+        """The columns of ``subset``, with lighter functions of the same ``signal`` that help.
 
         z is centred wherever the record's range happens to be, so a cubic spring needs a small
         square term too. BIC would drop it, and leave an error where the record seldom goes.

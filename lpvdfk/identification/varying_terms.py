@@ -16,6 +16,7 @@ from lpvdfk.identification.normalised import NormalisedData
 from lpvdfk.identification.subsets import NOVELTY, Regression, unit_columns
 
 _MOST_TERMS = 12  # for each output
+_SETTLING_ROUNDS = 3
 _KNOTS = 17  # of an input's curve: its slope then steps by a few per cent at each
 _POWERS = (2, 3, 4)  # of the input, in that curve
 
@@ -45,12 +46,31 @@ class VaryingTerms:
         errors, had_terms = self.innovations(best), any(extra.size for extra in self.data.extra)
         self._kernel, owners = _kernels(best)
         if self._select(best, errors, owners, self._powers()):  # a curve moved, and ū with it
-            refitted = [
-                self.data.fit(one.group, one.structure, [[fit.noise_filter] for fit in one.fits])
-                for one in best
-            ]
-            self._select(refitted, errors, owners, [])
+            self._select(self._refitted(best), errors, owners, [])
         return had_terms or any(self._curves) or any(extra.size for extra in self.data.extra)
+
+    def _refitted(self, best: list[Equations]) -> list[Equations]:
+        return [
+            self.data.fit(one.group, one.structure, [[fit.noise_filter] for fit in one.fits])
+            for one in best
+        ]
+
+    def _others(self, equations: Equations, errors: Array, output: int) -> Array:
+        """The other outputs' noise, which as regressors keeps it from biasing this equation."""
+        others = errors[:, [j for j in equations.group if j != output]]
+        return self.data.record.stacked(others, equations.structure.order)
+
+    def settled(self, best: list[Equations]) -> list[Equations]:
+        """``best``, fitted along with each other's noise. Else terms would stand in for its bias."""
+        own = self.data.extra
+        for _ in range(_SETTLING_ROUNDS * any(len(one.group) > 1 for one in best)):
+            errors = self.innovations(best)
+            others = [self._others(one, errors, i) for one in best for i in one.group]
+            self.data = replace(
+                self.data, extra=tuple(map(np.hstack, zip(own, others, strict=True)))
+            )
+            best = self._refitted(best)
+        return best
 
     def _factors(self, predicted: Array) -> tuple[Array, Array]:
         """The basis and the signals that it multiplies, both on the ``predicted`` outputs."""
@@ -80,10 +100,7 @@ class VaryingTerms:
                 own = np.append(np.ones(signals.shape[1] - len(owners), bool), owners == i)
                 columns = np.flatnonzero(np.outer(own, np.arange(m) != normalised.constant))
                 products = signals[:, columns // m] * phi[:, columns % m]
-                # The others' noise, as regressors, keeps it from biasing this output's equation.
-                others = data.record.stacked(
-                    errors[:, [j for j in equations.group if j != i]], order
-                )
+                others = self._others(equations, errors, i)
                 curved = [self._through(equations, fit.coefficients, j, k) for j, k in powers]
                 table = data.differenced(products, *curved, *linear, others, data.increment(i))
                 weights = np.append(normalised.complexity[columns % m], [k - 1 for _, k in powers])

@@ -135,14 +135,14 @@ class FrozenLoops:
 
         return [0, *(k for k in range(1, len(plants.y)) if not alike(k))]
 
-    def closed(self, member: int, point: int) -> tuple[Array, Array, Array]:
-        """A of the closed loop, whose first states are the outputs; B of the reference; of a load."""
+    def closed(self, member: int, point: int) -> tuple[Array, Array]:
+        """A of the closed loop, whose first states are the outputs, and B of a load."""
         (a, b), (ac, bc, cc, dc) = self.plants.system(member, point), self.controllers[point]
         n = self.plants.y.shape[1]
         c = np.eye(n, len(a))
         dynamics = np.block([[a + b @ dc[:, n:] @ c, b @ cc], [bc[:, n:] @ c, ac]])
         load = np.vstack([b, np.zeros((len(ac), b.shape[1]))])
-        return dynamics, np.vstack([b @ dc[:, :n], bc[:, :n]]), load
+        return dynamics, load
 
     @cached_property
     def spectral_radii(self) -> Array:
@@ -163,7 +163,7 @@ class FrozenLoops:
             impulse_norm(
                 a, load / data.u_scale, np.pad(data.y_scale, (0, len(a) - len(data.y_scale)))
             )
-            for a, _, load in (self.closed(0, k) for k in self._points)
+            for a, load in (self.closed(0, k) for k in self._points)
         )
 
     @property
@@ -193,14 +193,6 @@ class FrozenLoops:
     def nominal_ms(self) -> float:
         """The peak on the best model alone."""
         return float(largest_gain(self.sensitivity[0]).max()) if self.stable[0].all() else np.inf
-
-    @cached_property
-    def jitter(self) -> Array:
-        """(inputs,): the RMS input that the sensors' noise causes on the best model, at worst."""
-        plant, feedback = self._plant[0], self._feedback
-        passed = product(feedback, inverted(np.eye(plant.shape[-2]) + product(plant, feedback)))
-        power = np.sum(np.abs(passed * self.plants.models.noise) ** 2, axis=3)
-        return np.sqrt(np.trapezoid(power, self.angles, axis=1) / np.pi).max(axis=0)
 
     @cached_property
     def _distance(self) -> float:

@@ -23,7 +23,7 @@ class Rehearsal:
         After a set-point step it counts only once the step should be over.
     stressed_error : ndarray (measured signals,)
         The same, on the two models that differ most of those that the record allows. Without an
-        observer, a load also swings there, by 0.3 of the recorded input's spread.
+        observer, a load also steps there, by ±0.3 of the recorded input's spread.
     chatter : ndarray (inputs,)
         The RMS of the input's sample-to-sample jitter, in its units.
     lambda_s : float

@@ -68,7 +68,7 @@ class Responses:
 def simulated_record(plants: FrozenPlants) -> tuple[Array, Array]:
     """The best model driven by the recorded input: (runs, steps) samples, and its outputs there.
 
-    Each run starts from the record, smoothed over a part of the time scale. A model that is not stable soon
+    Each run starts from the smoothed record. A model that is not stable soon
     leaves any record, so its runs are short.
     """
     model, data = plants.models.best, plants.models.best.normalised

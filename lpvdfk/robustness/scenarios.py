@@ -27,7 +27,7 @@ _STEPS = ((0, 1, 0.8), (1, 0, 0.6), (0, 2, 0.8), (2, 0, 0.6), (0, 1, 0.3), (2, 1
 def tracking(
     plants: FrozenPlants, identified: Identification, reference: Array | None
 ) -> SimulationSetup:
-    """Trajectories: on the best model, and on the extremes of the set under a swinging load."""
+    """Trajectories: on the best model, and on the extremes of the set under steps of a load."""
     setup = along_record(identified, plants.extremes, reference)
     (steps, scenarios, m), stressed = (
         setup.load.shape,
@@ -35,7 +35,7 @@ def tracking(
     )
     phases = np.arange(scenarios)[:, None] + 2.0 * np.arange(m)
     swings = np.sin(6 * np.pi * np.arange(steps)[:, None, None] / steps + phases)
-    return replace(setup, load=LOAD * swings * stressed[:, None])
+    return replace(setup, load=LOAD * np.sign(swings) * stressed[:, None])
 
 
 def along_record(

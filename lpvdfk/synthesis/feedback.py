@@ -13,6 +13,7 @@ from lpvdfk.synthesis.lqg import Lqg
 _FIRST_GENERATION, _GENERATION, _GENERATIONS = 192, 40, 22
 _CHECK_EVERY = 3  # generations; then the plant on which the leader is worst joins the others
 _LOAD = 0.6  # the size of a typical load, in spreads of the recorded input
+_OFFSET = 0.03  # the size of such an offset in spreads of an output, for a load of one spread
 _WATCHED = 10  # time scales after a load, over which the output's noise counts as error too
 
 
@@ -87,7 +88,7 @@ class FeedbackTuner:
     def _costs(
         self, parameters: Array, plants: list[tuple[int, int]]
     ) -> tuple[Array, Array, Array]:
-        """Each candidate's cost, its excess over the limits on each plant, and its load response."""
+        """Each candidate's cost, its excess over the limits on each plant, and its load's error."""
         lqg, limits = self._lqg, self._limits
         regulator, kalman = self._gains(parameters)
         v, state = lqg.responses(lqg.with_loads(regulator), kalman, self._rows)
@@ -132,12 +133,15 @@ class FeedbackTuner:
         plant, held, scale = self._responses[0, 0], self._lqg.nominal.held, self._plants.time_scale
         shift = np.exp(-1j * self._lqg.angles)[:, None, None]
         loaded = product(held, product(sensitivity, plant))
-        noise = self._rms(product(held @ plant, passed))
+        noise, stepped = self._rms(product(held @ plant, passed)), loaded
+        if plant.shape[1] > plant.shape[2]:
+            # A sensor's offset, or the model's error, is then like no load on the input.
+            stepped = np.concatenate([loaded, _OFFSET * product(held, sensitivity)], axis=3)
         error = np.einsum(
-            "tf,cfij->ctij", self._transform, (loaded / (1 - shift)).real, optimize=True
+            "tf,cfij->ctij", self._transform, (stepped / (1 - shift)).real, optimize=True
         )
         # A tail that is slower than the lowest angle shows in no real part but this one.
-        error = _LOAD * (np.abs(error) + np.abs(loaded[:, :1].real))
+        error = _LOAD * (np.abs(error) + np.abs(stepped[:, :1].real))
         if (share := self._limits.missed) is None:
             watched = (self._times < _WATCHED * scale)[:, None, None]
             total = np.hypot(error, watched * np.sqrt(2 / np.pi) * noise[:, None, :, None])

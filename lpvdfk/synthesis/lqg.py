@@ -122,7 +122,7 @@ class Lqg:
         return p @ c.T @ inverted(np.eye(n) + c @ p @ c.T) / (noise / noise.max()).clip(0.05)
 
     def responses(self, feedback: Array, kalman: Array, rows: int) -> tuple[Array, Array]:
-        """(candidates, angles, ·, outputs): from the outputs to −v, and to the first ``rows`` states.
+        """(candidates, angles, ·, outputs): from the outputs to −v, and to ``rows`` states.
 
         The dead time never enters a matrix here, so a long one costs nothing.
         """

@@ -72,7 +72,7 @@ class Nominal:
 
     @cached_property
     def model(self) -> NominalModel:
-        """With a load for each output: at the inputs, and in the outputs' equations beyond those."""
+        """With a load for each output: at the inputs, and beyond those in the equations."""
         (a, b, c), (n, m) = self._realisation(), self.push.shape
         at_inputs = b if m <= n else b @ np.linalg.svd(self.push, full_matrices=False)[2].T
         unreached = np.linalg.svd(self.push)[0][:, m:]

@@ -101,7 +101,7 @@ class Request:
 def _is_setpoint(task: Any) -> bool:
     if not isinstance(task, str) or task.strip().lower().replace("-", "") not in TASKS:
         raise LpvdfkError(
-            f"task must be 'track', for smooth trajectories, or 'setpoint', for steps; got {task!r}."
+            f"task must be 'track', for trajectories, or 'setpoint', for steps; got {task!r}."
         )
     return task.strip().lower() != "track"
 

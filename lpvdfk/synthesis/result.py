@@ -154,7 +154,7 @@ class DesignResult:
         if self._loops.law.is_static:
             errors = steady_errors(self._loops)[1] * np.ptp(record.measured, axis=0)
             facts["Steady error"] = (
-                f"{_each(record.layout.measured, errors)} under a load as large as the input's spread"
+                f"{_each(record.layout.measured, errors)} under a load of the input's spread"
             )
         return facts
 

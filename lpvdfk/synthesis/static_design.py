@@ -57,8 +57,11 @@ class StaticDesign:
 
     @property
     def held_back(self) -> bool:
-        """Whether its margin costs the law much accuracy, which an observer would not."""
-        return self._chosen[2].held_back
+        """Whether its margin costs the law much accuracy, which an observer would win back.
+
+        From lags of an output, a law that forgets its last input cannot undo the hold's delay.
+        """
+        return self._chosen[2].held_back and self._identified.record.layout.lags > 1
 
     def static(self) -> DesignResult:
         return self._result(self._chosen[2])

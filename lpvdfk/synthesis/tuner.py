@@ -26,7 +26,7 @@ from lpvdfk.synthesis.tuning import Tuning
 
 _MS = (2.0, 3.0, FRAGILE)  # the limit at a tightness of 0, 0.5 and 1
 _AS_GOOD = 1.015  # a ratio of scores that the noise of a rehearsal could make
-_HELD_BACK = 1.4  # and one that a user would notice
+_HELD_BACK = 1.15  # and one that a user would notice
 _USUAL_POLE = 0.85
 _POLES = (0.3, 0.55, 0.73, _USUAL_POLE, 0.93, 0.97)
 _ALPHAS = (1.0, 0.6, 0.35, 0.2, 0.1, 0.05)
