@@ -21,7 +21,14 @@ PAGES = {
     if (blocks := BLOCK.findall(page.read_text(encoding="utf-8")))
 }
 # Modules that scripts import, and what has a tox environment of its own or needs a user's file.
-NOT_SCRIPTS = {"random_plants.py", "study.py", "ceilings.py", "regenerate.py", "disc.py"}
+NOT_SCRIPTS = {
+    "random_plants.py",
+    "true_loop.py",
+    "study.py",
+    "ceilings.py",
+    "regenerate.py",
+    "disc.py",
+}
 SCRIPTS = [
     path
     for path in sorted(ROOT.glob("examples/**/*.py"))

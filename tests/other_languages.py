@@ -21,7 +21,12 @@ int main(void)
 {
     k_state state;
     REAL in[2 * K_N_MEASURED + K_N_P], u[K_N_INPUTS];
+#ifdef U0
+    const REAL u0[] = {U0};
+    k_init_at(&state, u0);
+#else
     k_init(&state);
+#endif
     while (fread(in, sizeof in, 1, stdin)) {
         k_step(&state, in, in + K_N_MEASURED, K_N_P ? in + 2 * K_N_MEASURED : NULL, u);
         for (int i = 0; i < K_N_INPUTS; i++) printf("%.17g ", (double)u[i]);
@@ -73,10 +78,10 @@ def octave(folder, script, *, toolbox=TOOLBOX, environment=None, **variables):
     return scipy.io.loadmat(folder / "returned.mat", chars_as_strings=True) | {"log": done.stderr}
 
 
-def in_python(controller, r, y, p):
+def in_python(controller, r, y, p, u0=None):
     """Where Python raises, the trace holds what exported code promises: the last input."""
-    run, faults, rows = controller.start(), 0, []
-    u = np.clip(0.0, *controller._law.limits)
+    run, faults, rows = controller.start(u0), 0, []
+    u = np.clip(0.0 if u0 is None else u0, *controller._law.limits)
     for signals in zip(r, y, p, strict=True):
         try:
             u, faults = run.step(*signals), 0
@@ -86,10 +91,11 @@ def in_python(controller, r, y, p):
     return Trace.of(rows)
 
 
-def in_c(folder, r, y, p, real="double"):
+def in_c(folder, r, y, p, real="double", u0=None):
     """Compile and run k.c."""
     (folder / "driver.c").write_text(_DRIVER)
     build = [program("gcc"), *STRICT, "-O1", f"-DREAL={real}", "driver.c", "k.c", "-lm", "-o", "k"]
+    build += [] if u0 is None else ["-DU0=" + ",".join(f"({real}){value}" for value in u0)]
     compiled = subprocess.run(build, cwd=folder, capture_output=True, text=True)
     assert compiled.returncode == 0, compiled.stderr
     signals = np.hstack([r, y, p]).astype({"double": "f8", "float": "f4"}[real]).tobytes()
@@ -97,24 +103,28 @@ def in_c(folder, r, y, p, real="double"):
     return Trace.of([line.split() for line in done.stdout.decode().splitlines()])
 
 
-def in_m(folder, r, y, p):
+def in_m(folder, r, y, p, u0=None):
     """Run k.m, without the toolbox."""
     script = """
     mem = [];
+    if numel(u0) > 1, mem = [0; 0; -1; u0(2:end)']; end
     for t = 1:size(r, 1)
         [u, mem] = k(r(t, :), y(t, :)', p(t, 2:end), mem);
         assert(isreal(u) && iscolumn(u));
         trace(t, :) = [u', mem(1), mem(2)];
     end"""
-    return Trace.of(octave(folder, script, toolbox="", r=r, y=y, p=_padded(p))["trace"])
+    return Trace.of(
+        octave(folder, script, toolbox="", r=r, y=y, p=_padded(p), u0=_padded([u0 or []]))["trace"]
+    )
 
 
-def in_toolbox(folder, r, y, p):
+def in_toolbox(folder, r, y, p, u0=None):
     """Run the struct of k.mat with dfkstep."""
     script = """
     load k.mat
     mem = []; faults = 0; clamped = false;
     u = min(max(0, K.limits(1, :)), K.limits(2, :))';
+    if numel(u0) > 1, u = u0(2:end)'; mem = struct('u0', u); end
     for t = 1:size(r, 1)
         try
             [u, mem, clamped] = dfkstep(K, r(t, :)', y(t, :), p(t, 2:end), mem);
@@ -125,7 +135,7 @@ def in_toolbox(folder, r, y, p):
         end
         trace(t, :) = [u', clamped, faults];
     end"""
-    return Trace.of(octave(folder, script, r=r, y=y, p=_padded(p))["trace"])
+    return Trace.of(octave(folder, script, r=r, y=y, p=_padded(p), u0=_padded([u0 or []]))["trace"])
 
 
 def _padded(p):

@@ -13,6 +13,9 @@ import tempfile
 import timeit
 from pathlib import Path
 
+import numpy as np
+from scipy.signal import lfilter
+
 import lpvdfk
 from lpvdfk.benchmarks import Duffing, Manipulator
 from lpvdfk.export import export_controller
@@ -57,6 +60,14 @@ def python_seconds(controller, states):
     return min(timeit.repeat(lambda: run.step(states[1], states[0]), number=200, repeat=5)) / 200
 
 
+def late_record():
+    """A plant of two lags, with 20 samples of dead time and a curved actuator."""
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.uniform(0.3, 1, 60), 50)
+    y = lfilter([0] * 21 + [0.005, 0.005], [1, -1.8, 0.81], u**2)
+    return lpvdfk.Dataset(u, y=y + rng.normal(0, 0.002, len(u)), dt=1)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one controller, and fewer steps")
@@ -68,18 +79,21 @@ def main():
         ("Duffing", Duffing().record, "polynomial"),
         ("Duffing", Duffing().record, "gaussian"),
         ("manipulator", Manipulator().record, "polynomial"),
+        ("20 late", late_record, "polynomial"),
     ]
     print("plant        basis       terms  C double  C float  Python / C double")
     for plant, record, basis in cases[:1] if quick else cases:
         data = record()
-        controller = lpvdfk.design(data, basis=basis).controller
+        controller = lpvdfk.design(
+            data, basis=basis, task="track" if data.y is None else "setpoint"
+        ).controller
         double, single = (
-            c_seconds(compiler, controller, data.x, single, 100_000 if quick else 2_000_000)
+            c_seconds(compiler, controller, data.measured, single, 100_000 if quick else 2_000_000)
             for single in (False, True)
         )
         print(
             f"{plant:<12} {basis:<11} {controller.n_terms:>5} {1e9 * double:>6.0f} ns"
-            f" {1e9 * single:>5.0f} ns {python_seconds(controller, data.x) / double:>18.0f}"
+            f" {1e9 * single:>5.0f} ns {python_seconds(controller, data.measured) / double:>18.0f}"
         )
 
 

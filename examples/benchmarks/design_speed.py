@@ -15,6 +15,7 @@ import numpy as np
 
 import lpvdfk
 from lpvdfk.benchmarks import Duffing, Manipulator
+from lpvdfk.benchmarks.heater import Heater
 
 
 def seconds(work, repeats=3):
@@ -34,6 +35,15 @@ def rehearsal(plants):
         fixed = seconds(lambda data=data: lpvdfk.design(data, rehearse=False))
         tuned = seconds(lambda data=data: lpvdfk.design(data))
         print(f"| {type(plant).__name__} | {fixed:.2f} | {tuned:.2f} | {tuned / fixed:.1f} |")
+
+
+def setpoints():
+    duffing, heater = Duffing().record(0), Heater().record(0)
+    usual = seconds(lambda: lpvdfk.design(duffing))
+    own = seconds(lambda: lpvdfk.design(heater, task="setpoint", limits=Heater.limits))
+    print(
+        f"\nA set-point design for the heater takes {own:.2f} s: {own / usual:.1f} Duffing designs."
+    )
 
 
 def against_cvxpy():
@@ -76,5 +86,6 @@ if __name__ == "__main__":
     # This goes first, because a child process inherits its parent's peak of memory.
     scale([10**4] if quick else [10**4, 10**5, 10**6])
     rehearsal([Duffing()] if quick else [Duffing(), Manipulator()])
+    setpoints()
     if not quick and importlib.util.find_spec("cvxpy"):
         against_cvxpy()

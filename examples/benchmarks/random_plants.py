@@ -144,7 +144,7 @@ def experiment(plant, rng, samples, smooth, disturbed):
 
 
 def record(plant):
-    """The dataset, and a low, a middle and a high output of it; None if it ran away."""
+    """The dataset, and low, middle and high pairs of its output and p; None if it ran away."""
     rng = np.random.default_rng([plant.seed, 1])
     samples = max(150, int(25 / plant.speed)) if plant.record == "short" else 2000
     u, y, p = experiment(plant, rng, samples, smooth=plant.record == "too smooth", disturbed=True)
@@ -154,4 +154,6 @@ def record(plant):
     outputs = np.quantile(y @ plant.c if plant.full_state else y, [0.15, 0.5, 0.85])
     y = y + plant.noise * y.std(axis=0) * rng.standard_normal(y.shape)
     signals = {"x" if plant.full_state else "y": y, "p": p if plant.varying else None}
-    return lpvdfk.Dataset(u, **signals, dt=1.0), outputs
+    return lpvdfk.Dataset(u, **signals, dt=1.0), np.column_stack(
+        [outputs, np.quantile(p, [0.15, 0.5, 0.85])]
+    )

@@ -32,10 +32,10 @@ def _linearised(controller, measured, u, p):
     return slopes[1:, n:], slopes[1:, :n], slopes[:1, n:], slopes[:1, :n]
 
 
-def sensitivity_peak(plant, controller, outputs):
-    """Ms at the input, at the worst of those ``outputs`` and of p; infinite if it is unstable."""
+def sensitivity_peak(plant, controller, points):
+    """Ms at the input, at the worst of the ``points`` (y, p); infinite if it is unstable."""
     controller, peak, n, d = controller.with_limits(None), 0.0, plant.order, plant.delay
-    for y, p in zip(outputs, (-0.9, 0.0, 0.9), strict=True):
+    for y, p in points:
         x, u = _rest(plant, y, p)
         slope = 3 * plant.softening * np.tanh(y) ** 2 / np.cosh(y) ** 2
         a, b = np.eye(n + d, k=1), np.eye(n + d)[:, -1:]
@@ -52,13 +52,14 @@ def sensitivity_peak(plant, controller, outputs):
     return float(peak)
 
 
-def offset(plant, controller, outputs, load):
+def offset(plant, controller, points, load):
     """The error, as a share of the step, that is left long after a step and a ``load``."""
-    (start, u), (target, _) = _rest(plant, outputs[1], 0.0), _rest(plant, outputs[2], 0.0)
+    (low, p), high = points[1], points[2, 0]
+    (start, u), (target, _) = _rest(plant, low, p), _rest(plant, high, p)
     run, samples = controller.start(u), int(150 / plant.speed)
     states, _ = plant.run(
-        lambda k, x, waiting: run.step(plant.sense(target), plant.sense(x), [0.0])[0],
-        np.zeros(samples),
+        lambda k, x, waiting: run.step(plant.sense(target), plant.sense(x), [p])[0],
+        np.full(samples, p),
         load * (np.arange(samples) > samples // 5),
         start,
         u,

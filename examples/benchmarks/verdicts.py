@@ -43,15 +43,15 @@ def trial(seed):
     plant, task = draw(seed), "track" if seed % 2 else "setpoint"
     if (experiment := record(plant)) is None:
         return None
-    data, outputs = experiment
+    data, points = experiment
     try:
         result = lpvdfk.design(data, task=task)
     except lpvdfk.LpvdfkError as error:
         return Trial(plant, task, "refused", codes=(str(error),))
     controller, error = result.controller, np.inf
-    ms = true_loop.sensitivity_peak(plant, controller, outputs)
+    ms = true_loop.sensitivity_peak(plant, controller, points)
     if ms < SOUND_MS and task == "setpoint":
-        error = true_loop.offset(plant, controller, outputs, 0.2 * data.u.std())
+        error = true_loop.offset(plant, controller, points, 0.2 * data.u.std())
     elif ms < SOUND_MS:
         error = true_loop.tracking_error(plant, controller)
     codes = [warning.code for warning in result.warnings if warning.severity != "ok"]

@@ -15,6 +15,7 @@ def run(options):
     record = lpvdfk.read_dataset(options.disc, u="u", y="th", time="t")
     controllers = {"dfk": lpvdfk.design(record, lags=2).controller}
     if not options.quick:
+        controllers["dfk, static"] = lpvdfk.design(record, lags=2, integral=False).controller
         controllers |= {"gs": gain_scheduled(record, lags=2), "lti": lti(record, lags=2)}
     rows = []
     for name, controller in controllers.items():

@@ -3,7 +3,7 @@
 import study
 
 import lpvdfk
-from lpvdfk.benchmarks import Manipulator, compare
+from lpvdfk.benchmarks import Manipulator, compare, lineup
 
 
 def run(options):
@@ -13,7 +13,8 @@ def run(options):
     study.save(loop.plot(study.panels(2), until=20, label="DFK"), options, "manipulator")
     if options.quick:
         return str(loop)
-    return str(compare("manipulator", **study.monte_carlo(options, trials=4)))
+    contenders = lineup("manipulator", ["dfk", "dfk-integral", "algorithm1", "gs", "lti"])
+    return str(compare(contenders, **study.monte_carlo(options, trials=4)))
 
 
 if __name__ == "__main__":

@@ -22,11 +22,15 @@ _ROUNDS = 3  # of screening and fitting, at one order; nearly always the second 
 _FITTED_A_ROUND = 3
 # Real plants fit no structure exactly, so on a long record every detail would count as evidence.
 COUNTED_SAMPLES = 2000
-# A pole that a zero all but cancels, or one near the Nyquist frequency, describes a disturbance more
-# often than the plant, and the slightest error in it makes a resonance. So it must earn this much
+# A pole that a zero all but cancels, or one near the Nyquist frequency, describes a disturbance
+# more often than the plant, and a slight error in it makes a resonance. So it must earn this much
 # more BIC, as a real mode does.
 _UNLIKELY = 50.0
-_LASTING, _BESIDE = 0.6, 0.2  # such a pole's least radius; the distance, as a share of that from 1
+_RULED_OUT = 1e6
+_LASTING = 0.6  # the least radius of such a pole
+_BESIDE = 0.2  # how near the zero is, as a share of the pole's distance from 1
+_RESOLVED = 10.0  # time constants that a record must last, to tell a pole or a zero from 1
+_DRIFT_SPEED = 0.01  # and however short it is, a root this far from 1 is no drift
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,23 +64,31 @@ class Equations:
         a = self.fits[0].coefficients[:order] @ differencer(order) + np.eye(order)[0]
         return np.roots(np.append(1.0, -a))
 
+    def zeros(self) -> list[Array]:
+        """Those of each input, in a single output's equation."""
+        entries = self.structure.entries(self.structure.depth)
+        taps = self.fits[0].coefficients[self.n_lags : self.n_linear] @ entries
+        return [np.roots(np.trim_zeros(own)) for own in taps.reshape(self.structure.depth, -1).T]
+
     def unlikely_poles(self) -> int:
         """How many lasting poles alternate in sign, or have a zero of every input beside them."""
-        structure = self.structure
         if len(self.group) > 1:
             return 0
-        taps = self.fits[0].coefficients[self.n_lags : self.n_linear] @ structure.entries(
-            structure.depth
-        )
         poles = self.poles()
         poles = poles[(np.abs(poles) > _LASTING) & (poles.imag >= 0)]
-        cancelled = np.ones(len(poles), dtype=bool)
-        for own in taps.reshape(structure.depth, -1).T:
-            apart = np.abs(poles[:, None] - np.roots(np.trim_zeros(own))).min(
-                axis=1, initial=np.inf
-            )
-            cancelled &= apart < _BESIDE * np.abs(1 - poles)
+        apart = [np.abs(poles[:, None] - own).min(axis=1, initial=np.inf) for own in self.zeros()]
+        cancelled = np.max(apart, axis=0) < _BESIDE * np.abs(1 - poles)
         return int(np.sum(cancelled | (poles.real < -_LASTING / 2)))
+
+    def differences_twice(self) -> bool:
+        """Whether it has a pole and a zero that the record cannot tell from 1.
+
+        Such a pair only differences the equation again, and leaves its DC gain to chance.
+        """
+        near = min(_RESOLVED * self.fits[0].pieces / self.fits[0].table.shape[1], _DRIFT_SPEED)
+        if len(self.group) > 1 or not self.structure.zeros:
+            return False
+        return all((np.abs(roots - 1) < near).any() for roots in [self.poles(), *self.zeros()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +143,8 @@ class Regressors:
         fits = tuple(fit_armax(table, own, largest_root=_NO_DRIFT) for table, own in pairs)
         variances = np.array([fit.variance for fit in fits])
         found = Equations(group, structure, fits, float(self.cost(structure, variances)))
-        return replace(found, cost=found.cost + _UNLIKELY * found.unlikely_poles())
+        price = _UNLIKELY * found.unlikely_poles() + _RULED_OUT * found.differences_twice()
+        return replace(found, cost=found.cost + price)
 
     def cost(self, structure: Structure, variances: Array) -> Array:
         """The BIC, for ``variances`` (outputs of the group, …)."""

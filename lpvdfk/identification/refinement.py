@@ -189,7 +189,9 @@ def _plausible(ranked: list[Equations]) -> list[Equations]:
     """
     best, lower = ranked[0], {}
     close = [one for one in ranked if one.cost < best.cost + PLAUSIBLE][:_MOST_STRUCTURES]
-    for one in reversed([one for one in ranked if one is best or not one.unlikely_poles()]):
+    for one in reversed(
+        [one for one in ranked if not (one.unlikely_poles() or one.differences_twice())]
+    ):
         size = one.structure.order, bool(one.structure.zeros)
         if (
             size < (best.structure.order, bool(best.structure.zeros))

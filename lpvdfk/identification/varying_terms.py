@@ -61,7 +61,7 @@ class VaryingTerms:
         return self.data.record.stacked(others, equations.structure.order)
 
     def settled(self, best: list[Equations]) -> list[Equations]:
-        """``best``, fitted along with each other's noise. Else terms would stand in for its bias."""
+        """``best``, fitted along with each other's noise, or terms would stand in for its bias."""
         own = self.data.extra
         for _ in range(_SETTLING_ROUNDS * any(len(one.group) > 1 for one in best)):
             errors = self.innovations(best)

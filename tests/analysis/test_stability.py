@@ -141,3 +141,16 @@ def test_an_exact_inverse_leaves_only_the_noise():
 def test_bad_arguments_are_refused(call, message):
     with pytest.raises(LpvdfkError, match=message):
         call(algorithm1(record(FIRST_ORDER, 60)).controller)
+
+
+@pytest.mark.parametrize("basis", ["polynomial", "sigmoid"])
+def test_an_offset_that_follows_the_state_counts_as_feedback(basis):
+    plant = LpvPlant(lambda p: np.array([1.2 - 0.3 * p**2]), 0.5)
+    rng, x, u = np.random.default_rng(0), np.zeros(1500), np.zeros(1500)
+    for k in range(1499):
+        u[k] = rng.uniform(-1.5, 1.5) - 1.6 * x[k]
+        x[k + 1] = (1.2 - 0.3 * x[k] ** 2) * x[k] + 0.5 * u[k]
+    data, p = lpvdfk.Dataset(u, x, dt=1), np.linspace(-0.8, 0.8, 9)
+    controller = lpvdfk.design(data, basis=basis, tuning=lpvdfk.Tuning(alpha=1)).controller
+    assert loop_gain(plant, controller, p) == pytest.approx(0.5, rel=0.05)
+    assert small_gain(plant, controller, p).margin > 0.95

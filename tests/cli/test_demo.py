@@ -38,3 +38,12 @@ def test_a_file_in_place_of_the_folder_is_refused(cli, tmp_path):
     (taken := tmp_path / "taken").write_text("mine")
     status, out, err = cli("demo", "duffing", "--out", taken)
     assert (status, out, taken.read_text()) == (2, "", "mine") and "another --out" in err
+
+
+def test_the_heater_settles_and_holds_against_a_load(cli, tmp_path):
+    status, out, _ = cli("demo", "heater", "--out", tmp_path)
+    assert status == 0 and out.startswith("Verdict: ok")
+    overshoot, offset = re.search(r"Overshoot +(\S+)%\n.*\nSteady error +(\S+)", out).groups()
+    assert float(overshoot) < 8 and float(offset) < 0.05
+    assert 8 <= lpvdfk.load_controller(tmp_path / "heater.json").latency <= 9
+    assert list(lpvdfk.read_signals(tmp_path / "heater.csv")) == ["t", "drive", "temperature"]

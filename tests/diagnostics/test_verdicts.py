@@ -54,12 +54,12 @@ def test_a_sound_record_draws_no_warning(plant, u, lags, noise):
 @pytest.mark.parametrize("noise", [0, 0.02])
 @pytest.mark.parametrize("delay", [1, 3, 25])
 @pytest.mark.parametrize("plant", [LAG, RESONANCE])
-def test_dead_time_is_unsafe_and_measured(plant, delay, noise):
+def test_dead_time_is_measured(plant, delay, noise):
     result = designed(linear_record(*plant, delay=delay, noise=noise), len(plant[1]) - 1)
     cause = finding(result, "dead_time").cause
     assert f"of {delay} sample" in cause
     assert f"({delay * 0.5:g} s)" in cause
-    assert result.verdict == "unsafe"
+    assert (result.verdict, result.controller.latency) == ("ok", delay)
 
 
 @pytest.mark.parametrize(("band", "delay"), [(0.15, 3), (0.08, 2), (0.08, 4)])
@@ -90,17 +90,17 @@ def test_dead_time_is_pinned_on_the_input_that_has_it():
 
 @pytest.mark.parametrize("noise", [0, 0.03])
 @pytest.mark.parametrize("zero", [0.1, 0.6])
-def test_non_minimum_phase_is_unsafe_and_its_zero_given(zero, noise):
+def test_non_minimum_phase_has_its_zero_given(zero, noise):
     numerator = [-0.04 / zero, 0.04]
     result = designed(linear_record(numerator, RESONANCE[1], noise=noise), 2)
     true = np.roots(signal.cont2discrete((numerator, RESONANCE[1]), 1.0)[0][0, 1:]).item()
     assert zero_in(result) == pytest.approx(true, rel=0.1)
-    assert result.verdict == "unsafe"
+    assert result.verdict == "ok"
 
 
 @pytest.mark.parametrize(("plant", "lags"), [(RESONANCE, 1), (THIRD_ORDER, 2)])
 def test_too_few_lags_names_the_count(plant, lags):
-    result = designed(linear_record(*plant), lags)
+    result = designed(linear_record(*plant), lags, integral=False)
     assert f"lags={lags + 1}" in finding(result, "too_few_lags").remedy
     assert result.verdict != "ok"
 
@@ -144,7 +144,10 @@ def test_feedback_that_hides_an_unstable_pole():
         y.append(c @ x)
         x = a @ x + b @ (u[-1] + rng.normal(0, 0.15))
     result = designed((np.array(u), noisy(rng, np.array(y), 0.05)), 4)
-    assert result.verdict != "ok"
+    run, x = result.controller.start(), np.full(4, 0.01)
+    for _ in range(600):
+        x = (a @ x + b @ run.step([0.0], c @ x)).clip(-1e9, 1e9)
+    assert result.verdict != "ok" or abs(c @ x) < 0.05 * np.std(y)
 
 
 def test_a_stable_model_with_a_zero_is_doubtful_if_recorded_under_feedback():
@@ -219,8 +222,9 @@ def test_a_tuning_that_diverges_on_the_true_plant_diverges_in_rehearsal():
 
 def test_a_zero_too_slow_for_a_law_without_memory_is_not_ok():
     u = np.random.default_rng(0).normal(size=2000)
-    result = designed((u, signal.lfilter([0, 1, -0.9], [1, -1.5, 0.7], u)), 2)
-    assert "more of the state" in finding(result, "poor_tracking").remedy
+    record = u, signal.lfilter([0, 1, -0.9], [1, -1.5, 0.7], u)
+    assert finding(designed(record, 2, integral=False), "poor_tracking").severity != "ok"
+    assert designed(record, 2).verdict == "ok"
 
 
 def test_chatter():
@@ -268,3 +272,46 @@ def test_measured_records(measured_data, file, signals, lags, verdict, code):
         result = design(lpvdfk.read_dataset(measured_data / file, **signals), lags=lags)
     assert result.verdict == verdict
     assert code is None or finding(result, code)
+
+
+def test_plain_lags_are_not_called_dead_time():
+    record = linear_record([0.2**4], np.poly([-0.2] * 4), hold=25, noise=0.005)
+    for task in ("track", "setpoint"):
+        assert "dead_time" not in [w.code for w in designed(record, None, task=task).warnings]
+
+
+@pytest.mark.parametrize("task", ["track", "setpoint"])
+def test_a_two_level_step_test_is_a_sound_record(task):
+    record = linear_record(*LAG, u=np.repeat([0.0, 1, 0, 1, 0], 120))
+    assert designed(record, None, task=task).verdict == "ok"
+
+
+@pytest.mark.parametrize("u", [1.0 * (K > 500), K / 1000, 1.0 * (K // 700 == 1)])
+def test_steps_and_ramps_are_no_single_frequency(u):
+    assert "single frequency" not in str(designed(linear_record(*LAG, u=u), 1))
+
+
+@pytest.mark.parametrize("delay", [0, 4])
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_pulse_test_has_no_glitches(delay, noise):
+    u = np.where(K % 400 == 100, 1.0 + K / 2000, 0.0)
+    x = noisy(np.random.default_rng(0), signal.lfilter([0] * delay + [0, 1], [1, -0.5], u), noise)
+    result = design(Dataset(u, x, dt=1))
+    assert result.verdict != "unsafe" and "glitches" not in [w.code for w in result.warnings]
+    assert result.controller.gains([0.0]).K1.item() == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("failure", [np.linalg.LinAlgError("SVD did not converge"), MemoryError()])
+@pytest.mark.parametrize("method", [design, lpvdfk.algorithm1])
+def test_a_numerical_failure_is_an_error_with_a_remedy(monkeypatch, failure, method):
+    def fail(*arguments, **keywords):
+        raise failure
+
+    monkeypatch.setattr(np.linalg, "lstsq", fail)
+    with pytest.raises(lpvdfk.LpvdfkError, match=r"broke down numerically|out of memory"):
+        method(Dataset(*linear_record(*LAG), dt=1))
+
+
+def test_a_record_that_once_broke_the_arithmetic(cli, measured_data):
+    status, out, _ = cli("design", measured_data / "flexible_ruler.txt", "--u", "v", "--y", "5")
+    assert status in (0, 3) and out.startswith("Verdict:")

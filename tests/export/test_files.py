@@ -76,7 +76,11 @@ def test_c_has_no_writable_globals_and_calls_only_mathematics(tmp_path, basis):
     subprocess.run([program("gcc"), *STRICT, "-c", "pitch_2.c"], cwd=tmp_path, check=True)
     listing = subprocess.check_output([program("nm"), tmp_path / "pitch_2.o"], text=True)
     symbols = [line.split()[-2:] for line in listing.splitlines()]
-    assert {name for kind, name in symbols if kind == "T"} == {"pitch_2_init", "pitch_2_step"}
+    assert {name for kind, name in symbols if kind == "T"} == {
+        "pitch_2_init",
+        "pitch_2_init_at",
+        "pitch_2_step",
+    }
     others = {name for kind, name in symbols if kind not in "Ttr"}
     assert others <= {"__stack_chk_fail", "_GLOBAL_OFFSET_TABLE_"}
 

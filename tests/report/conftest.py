@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from ordinary_rigs import setpoint_design
 from plants import first_order_lpv, noisy, steps
 from scipy.signal import lfilter
 
@@ -65,6 +66,7 @@ _DESIGNS = {
     "exact": lambda: lpvdfk.algorithm1(first_order_lpv()),
     "zero": lambda: lpvdfk.algorithm1(_duffing(), schedule="x1^2"),
     "unrehearsed": _million,
+    "observer": lambda: setpoint_design("valve"),
 }
 
 

@@ -20,7 +20,8 @@ from lpvdfk.report.repeat import python_call
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")  # such as a missing glyph
 
-SECTIONS = ["verdict", "law", "record", "coverage", "fit", "gains", "tradeoff", "rehearsal"]
+SECTIONS = ["verdict", "law", "margins", "record", "model", "coverage", "fit", "gains"]
+SECTIONS += ["tradeoff", "rehearsal"]
 
 
 class Page(HTMLParser):
