@@ -127,7 +127,7 @@ OVEN = OrdinaryRig(_two_lags, (52, 52), (40,), (0, 100), (10, 90), 120, (70,), -
 ORDINARY = {
     "oven": OVEN,
     "oven under a drifting load": replace(OVEN, drift=20),
-    "valve": OrdinaryRig(_valve, (4 * np.e,), (30,), (0, 100), (20, 80), 50, (40,), -4, 0.1, (3,)),
+    "valve": OrdinaryRig(_valve, (4 * np.e,), (30,), (15, 80), (20, 80), 50, (40,), -4, 0.1, (3,)),
     "funnel": OrdinaryRig(_funnel, (1,), (2,), (0, 5), (1.3, 2.9), 120, (1.6,), -0.2, 0.004, (2,)),
     "resonance": OrdinaryRig(_ringing, (0, 0), (0,), hold=25, delays=(2,), **_UNIT),
     "inverse response": OrdinaryRig(_shrink_and_swell, (0, 0, 0), (0,), hold=70, **_UNIT),

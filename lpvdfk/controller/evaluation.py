@@ -24,7 +24,7 @@ class Evaluator:
         self._law = first = laws[0]
         self._functions = sorted({0}.union(*(law.functions for law in laws)))
         self._basis = first.basis.evaluator(self._functions)
-        chains = [law.system.chains[name] for law in laws]
+        chains = [getattr(law.system, name) for law in laws]
         self._blocks = [self._stacked(laws, alike) for alike in zip(*chains, strict=True)]
         self._width = chains[0][-1].matrix.shape[1] + chains[0][-1].size
 

@@ -1,5 +1,6 @@
 """The static law, and the same with integral action, as scheduled state-space systems."""
 
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,7 +30,7 @@ class ScheduledInverse:
         """The inputs that the features from ``first`` on add, if they have those ``values``."""
         inputs, features = np.indices((self._shape[0], len(values))).reshape(2, -1)
         products = self._chain.add("product", self.gain(inputs, first + features), values[features])
-        return np.kron(np.eye(self._shape[0]), np.ones(len(values))) @ products
+        return np.eye(self._shape[0])[:, inputs] @ products
 
 
 class _StaticStep:
@@ -49,14 +50,19 @@ class _StaticStep:
         self.memory = joined(next_reference, self.state)
 
 
-def _first_memory(law: "Law", feedback: float, zeros: int, takeover: bool) -> Chain:
-    """The past filled with the measurement, then what a takeover adds to the input, then zeros."""
-    n, n_inputs = len(law.layout.measured), len(law.layout.inputs)
-    chain = Builder([n, n, n_inputs * takeover])
+@lru_cache(maxsize=32)
+def _start(n: int, lags: int, zeros: int) -> Chain:
+    """The past filled with the measurement, then zeros."""
+    chain = Builder([n, n])
+    return chain.result(*[chain.given[1]] * 2 * lags, constant(np.zeros(zeros)))
+
+
+def _takeover(law: "Law", feedback: float, zeros: int) -> Chain:
+    """The past filled with the measurement, what must be added to the input, then zeros."""
+    n = len(law.layout.measured)
+    chain = Builder([n, n, len(law.layout.inputs)])
     past = joined(*[chain.given[1]] * 2 * law.layout.lags)
-    added = constant(np.zeros(n_inputs))
-    if takeover:
-        added = chain.given[2] - _StaticStep(chain, law, past, feedback).asked
+    added = chain.given[2] - _StaticStep(chain, law, past, feedback).asked
     return chain.result(past, added, constant(np.zeros(zeros)))
 
 
@@ -75,7 +81,7 @@ def static(law: "Law", feedback: float = 1.0) -> System:
     past, added = chain.given[2:]
     now = _StaticStep(chain, law, past, feedback)
     step = chain.result(chain.add("limit", now.asked + added), now.memory, added * _FADING)
-    start, takeover = (_first_memory(law, feedback, 0, given) for given in (False, True))
+    start, takeover = _start(n, law.layout.lags, n_inputs), partial(_takeover, law, feedback, 0)
     return System(start, takeover, step, n_inputs, description=_about(feedback))
 
 
@@ -102,5 +108,6 @@ def with_integral_action(law: "Law", feedback: float, first_move: int, rate: flo
         f"{rate:.3g} of the way to the applied input less the input that, by the formula, would "
         "have made the last move.",
     )
-    start, takeover = (_first_memory(law, feedback, len(tracked), given) for given in (False, True))
+    start = _start(n, law.layout.lags, n_inputs + len(tracked))
+    takeover = partial(_takeover, law, feedback, len(tracked))
     return System(start, takeover, step, description=_about(feedback) + description)

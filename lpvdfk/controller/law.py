@@ -64,7 +64,11 @@ class Law:
 
     def __getstate__(self) -> dict[str, Any]:
         # The evaluators hold closures, which would keep a controller from going to another process.
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not name.startswith("_") and name != "system"
+        }
 
     @cached_property
     def system(self) -> System:

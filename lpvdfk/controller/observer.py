@@ -12,6 +12,7 @@ feedback keeps its margins while the actuator is saturated.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -105,7 +106,7 @@ class ObserverLaw:
     curves: tuple[Curve | None, ...]
 
     def system(self, latency: int, description: tuple[str, ...]) -> System:
-        start, takeover = self._first_memory(False), self._first_memory(True)
+        start, takeover = self._first_memory(False), partial(self._first_memory, True)
         return System(start, takeover, self._step(), 0, latency, description)
 
     @property

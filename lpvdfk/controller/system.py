@@ -6,8 +6,10 @@ of blocks. Each takes linear combinations of the signals so far, which begin wit
 know the blocks and nothing of any law, so a new law is only a new chain: see `forms`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -55,11 +57,16 @@ class System:
     """
 
     start: Chain
-    takeover: Chain
+    write_takeover: Callable[[], Chain]
     step: Chain
     spare: int = 0
     latency: int = 0
     description: tuple[str, ...] = ()
+
+    @cached_property
+    def takeover(self) -> Chain:
+        """Written on first use: a tuner makes hundreds of laws that never take over."""
+        return self.write_takeover()
 
     @property
     def size(self) -> int:
@@ -87,6 +94,8 @@ class Signals:
 
     def over(self, width: int) -> Array:
         """The combinations, as rows over the first ``width`` signals."""
+        if self.rows.shape[1] == width:
+            return self.rows
         rows = np.zeros((len(self), width))
         rows[:, : self.rows.shape[1]] = self.rows
         return rows
@@ -111,7 +120,8 @@ class Signals:
 
     def split(self, *sizes: int) -> list["Signals"]:
         """Parts of those ``sizes``, then the rest."""
-        return [Signals(rows) for rows in np.split(self.rows, np.cumsum(sizes))]
+        ends = [0, *accumulate(sizes), len(self)]
+        return [Signals(self.rows[start:end]) for start, end in pairwise(ends)]
 
 
 def constant(values: Any) -> Signals:
@@ -120,7 +130,7 @@ def constant(values: Any) -> Signals:
 
 def joined(*parts: Signals) -> Signals:
     width = max(part.rows.shape[1] for part in parts)
-    return Signals(np.vstack([part.over(width) for part in parts]))
+    return Signals(np.concatenate([part.over(width) for part in parts]))
 
 
 class Builder:

@@ -1,5 +1,6 @@
 """A law's `System` as JSON values, and back with every size checked."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
@@ -58,7 +59,7 @@ def restore_system(stored: dict[str, Any], law: "Law") -> System:
     latency = whole_number(stored["latency"], "latency", 0)
     if (spare := whole_number(stored["spare"], "spare", 0)) not in (0, min(n_inputs, size)):
         raise ValueError("the spare part of its memory has the wrong length")
-    return System(start, takeover, step, spare, latency, tuple(description))
+    return System(start, partial(tuple, takeover), step, spare, latency, tuple(description))
 
 
 def _chain(stored: list[dict[str, Any]], width: int, law: "Law") -> Chain:

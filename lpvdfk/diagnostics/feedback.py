@@ -5,25 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpvdfk.controller import DesignWarning
-from lpvdfk.identification.forward import state_space
+from lpvdfk.identification.forward import ForwardModel, state_space
 from lpvdfk.identification.result import Identification
 from lpvdfk.identification.search import LIKELIHOOD_RATIO
 
 _LAGS = 10
 
 
-def hidden_instability(identified: Identification) -> Iterator[DesignWarning]:
+def hidden_instability(identified: Identification, judged: ForwardModel) -> Iterator[DesignWarning]:
     """Whether a stable-looking model may be the mirror image of the rig's own controller.
 
     Feedback passes disturbances on to the input. A fit can then explain the record by that
-    controller's inverse, whose zeros stand in for the unstable poles that it was holding.
+    controller's inverse, whose zeros stand in for the unstable poles that it was holding. So the
+    ``judged`` model is suspect if the first one has zeros, or is unstable.
     """
-    model = identified.model
-    dynamics = state_space(*model.linearised, model.normalised.u.shape[1])[0]
-    stable = np.abs(np.linalg.eigvals(dynamics)).max() < 0.99
+    suspect = identified.dc_window or not _is_stable(identified.model)
     if (
-        stable
-        and identified.dc_window
+        _is_stable(judged)
+        and suspect
         and (evidence := _feedback_evidence(identified)) > 1.5 * LIKELIHOOD_RATIO
     ):
         yield DesignWarning(
@@ -31,10 +30,15 @@ def hidden_instability(identified: Identification) -> Iterator[DesignWarning]:
             "doubtful",
             "The record seems to be taken under feedback, which may hide an unstable plant.",
             f"The outputs help to predict the input (log-likelihood gained: {evidence / 2:.0f}), "
-            "and the fitted model is stable with zeros, as a controller's inverse would be.",
+            "and the fitted model is stable, as a controller's inverse would be.",
             "If the plant is stable on its own, record it in open loop. Otherwise add a larger "
             "random signal to the input, or measure more of the state.",
         )
+
+
+def _is_stable(model: ForwardModel) -> bool:
+    dynamics = state_space(*model.linearised, model.normalised.u.shape[1])[0]
+    return bool(np.abs(np.linalg.eigvals(dynamics)).max() < 0.99)
 
 
 def _feedback_evidence(identified: Identification) -> float:

@@ -36,10 +36,9 @@ def transmission_zeros(a: Array, b: Array) -> Array:
     return top[finite] / bottom[finite]
 
 
-def limitations(plants: FrozenPlants, latency: int | None) -> Iterator[DesignWarning]:
-    """Information, for a law whose observer has that ``latency``; a doubt for any other law."""
+def limitations(plants: FrozenPlants, latency: int, severity: Verdict) -> Iterator[DesignWarning]:
+    """The ``severity`` is "ok" for a law whose observer copes, with that ``latency``."""
     record = plants.models.best.normalised.record
-    severity: Verdict = "doubtful" if latency is None else "ok"
     delays, dt = plants.models.dead_times.tolist(), record.dt
     if any(delays):
         late = zip(record.layout.inputs, delays, strict=True)
@@ -51,7 +50,7 @@ def limitations(plants: FrozenPlants, latency: int | None) -> Iterator[DesignWar
             "No feedback can answer a load sooner, so the loop's bandwidth stays below about "
             f"{1 / (max(delays) * dt):.2g} rad/s.",
             _OBSERVER
-            if latency is None
+            if severity != "ok"
             else "The controller predicts across it. To follow a known trajectory on time, give "
             f"the reference controller.latency = {latency} samples further ahead.",
         )
@@ -63,7 +62,7 @@ def limitations(plants: FrozenPlants, latency: int | None) -> Iterator[DesignWar
             f"{abs(np.log(zero)) / (2 * dt):.2g} rad/s.",
             f"Its fitted model has a zero outside the unit circle, at z = {place(zero)}.",
             _OBSERVER
-            if latency is None
+            if severity != "ok"
             else "The controller leaves it in place. For a faster loop, measure more of the state.",
         )
     if _reverses(plants):

@@ -14,7 +14,7 @@ def margin_warnings(loops: FrozenLoops) -> Iterator[DesignWarning]:
         growth = loops.spectral_radii[0].max() - 1
         yield DesignWarning(
             "rehearsal_diverges",
-            "unsafe",
+            "unsafe" if loops.diverges else "doubtful",
             "The loop is unstable on the model that fits the record best.",
             f"Errors grow by {100 * growth:.2g} % a sample at one of its operating points.",
             "Mend any other warning first. Then record a longer, richer experiment, schedule on "

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from lpvdfk.controller.law import Controller, Law
-from lpvdfk.controller.verdict import VERDICTS, DesignWarning, verdict_of
+from lpvdfk.controller.verdict import VERDICTS, DesignWarning, Verdict, verdict_of
 from lpvdfk.data import Dataset
 from lpvdfk.data.record import Record
 from lpvdfk.diagnostics import coverage, feedback, plant, signals
@@ -55,12 +55,13 @@ def review(
     if verdict_of(warnings) != "unsafe":
         # Otherwise the model is fitted to noise, and its structure would only mislead.
         predicts = models.members[0] is not identified.model  # an observer has a model of its own
+        severity: Verdict = "ok" if predicts else "doubtful" if of_algorithm1 is None else "unsafe"
         warnings += [
-            *limitations(loops.plants, law.system.latency if predicts else None),
+            *limitations(loops.plants, law.system.latency, severity),
             *plant.alignment(identified),
             *(() if predicts else plant.enough_lags(identified)),
             *plant.constancy(models),
-            *feedback.hidden_instability(identified),
+            *feedback.hidden_instability(identified, models.best),
         ]
     warnings += [
         *signals.saturation(identified, law.limits, models),

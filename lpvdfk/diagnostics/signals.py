@@ -7,7 +7,7 @@ import numpy as np
 from lpvdfk._arrays import Array, rms
 from lpvdfk.controller import DesignWarning
 from lpvdfk.data import Dataset
-from lpvdfk.data.record import Record, runs
+from lpvdfk.data.record import runs
 from lpvdfk.identification.filtering import averager, hann
 from lpvdfk.identification.model_set import ModelSet
 from lpvdfk.identification.result import Identification
@@ -83,7 +83,10 @@ def excitation(identified: Identification) -> Iterator[DesignWarning]:
         share = np.sqrt(max(np.mean(own**2) - faked**2, 0.0))
         # How many rows carry the information, if it were spread evenly over them.
         rows = np.sum(own**2) ** 2 / (np.sum(own**4) + 1e-300) * max(1, window // 4) / window
-        if share < max(0.02, faked):
+        steps = int(np.count_nonzero(u[:, i] != record.lagged(u[:, i], 1)))
+        # Between steps that are held for long, the input matches the state, and rightly so.
+        stepped = steps < len(u) / 10 and not _repeats(u, i)
+        if share < max(0.02, faked) and not stepped:
             yield DesignWarning(
                 "poor_excitation",
                 "unsafe",
@@ -93,7 +96,7 @@ def excitation(identified: Identification) -> Iterator[DesignWarning]:
                 "feedback alone.",
                 _RICHER,
             )
-        elif (events := _events(u[:, i], record, rows)) < _FEWEST_EVENTS:
+        elif (events := steps if stepped else rows) < _FEWEST_EVENTS:
             yield DesignWarning(
                 "poor_excitation",
                 "doubtful",
@@ -121,10 +124,10 @@ def _is_one_tone(identified: Identification) -> bool:
     return bool(rms(signals - known @ np.linalg.lstsq(known, signals)[0]).max() < 0.15)
 
 
-def _events(values: Array, record: Record, rows: float) -> float:
-    """How often a signal steps, if it holds its levels; else the ``rows`` that carry its news."""
-    steps = int(np.count_nonzero(values != record.lagged(values, 1)))
-    return steps if steps < len(values) / 10 else rows
+def _repeats(u: Array, input_: int) -> bool:
+    """Whether that input is a combination of the others."""
+    others = np.column_stack([np.delete(u, input_, axis=1), np.ones(len(u))])
+    return bool(rms(u[:, input_] - others @ np.linalg.lstsq(others, u[:, input_])[0]) < 0.02)
 
 
 def saturation(
@@ -134,11 +137,10 @@ def saturation(
     record = identified.record
     for i, name in enumerate(record.layout.inputs):
         values, limited = record.u[:, i], np.isfinite(limits[:, i]).any()
-        curved = any(models.best.curves[i : i + 1])  # the law then undoes a saturation that is soft
-        if not curved and (level := _hidden_limits(identified, i)):
+        if level := _hidden_limits(identified, i):
             yield DesignWarning(
                 "saturated_input",
-                "doubtful",
+                "ok" if any(models.best.curves[i : i + 1]) else "doubtful",  # the law undoes it
                 f"The input {name!r} seems saturated, or its effect is far from linear.",
                 f"The record is explained far better if it is clipped to {level}.",
                 "Clip the logged input to what the actuator delivers and give those limits, or "

@@ -59,8 +59,8 @@ def refine(identified: Identification, *, full_state: bool, noise_given: bool) -
         if not search.terms.select(best if round_ else search.terms.settled(best)):
             break
         before, groups = groups, search.structures([one.structure.delays for one in best])
-        pairs = zip(before, groups, strict=True)
-        moved = np.abs(np.log([old[0].variance_over(new[0]) for old, new in pairs])).max()
+        old, new = ([fit.variance for one in g for fit in one[0].fits] for g in (before, groups))
+        moved = np.abs(np.log(old) - np.log(new)).max()
         if moved < np.log(_NEARLY):
             break
     return search.result(groups, identified.noise if noise_given else None)

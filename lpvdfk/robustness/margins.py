@@ -15,6 +15,7 @@ FRAGILE = 3.2
 #: What a tuner charges for `FrozenLoops.shortfall`, in the logarithm of the error: so much that no
 #: error is worth a lost margin.
 PENALTY = 6.0
+_RUNAWAY = 20.0  # the factor by which an error must grow
 _ROUNDING = 1e-9  # of an eigenvalue or a slope
 
 
@@ -154,6 +155,13 @@ class FrozenLoops:
     @property
     def stable(self) -> Array:
         return self.spectral_radii < 1 + _ROUNDING
+
+    @property
+    def diverges(self) -> bool:
+        """Whether the best model is unstable at most points, or fast enough to show in a record."""
+        samples = self.plants.models.best.normalised.record.typical_length
+        growth = samples * np.log(self.spectral_radii[0].max() + 1e-300)
+        return bool(self.stable[0].mean() < 0.5 or growth > np.log(_RUNAWAY))
 
     @cached_property
     def disturbance_gain(self) -> float:

@@ -75,5 +75,5 @@ def rehearse(setup: SimulationSetup, loops: FrozenLoops) -> Rehearsal:
         outcome.chatter[0] * normalised.u_scale,
         loops.disturbance_gain,
         p.reshape(-1, p.shape[2]),
-        not loops.stable[0].all(),
+        loops.diverges,
     )

@@ -103,7 +103,12 @@ class SimulationSetup:
         references = self.reference[ahead] * data.y_scale + data.y_mean
         low, high = (limits - data.u_mean) / data.u_scale
         ys, us = (np.empty((steps, count, scenarios, width)) for width in (n, m))
-        grouped = count, len(plants.a), self.nominal.stop
+        groups, each = len(plants.a), self.nominal.stop
+
+        def by_model(stack: Array) -> Array:
+            apart = stack.reshape(count, groups, each, stack.shape[2]).swapaxes(0, 1)
+            return apart.reshape(groups, count * each, stack.shape[2])
+
         external = np.empty((count, *self.external.shape[1:]))
         with np.errstate(all="ignore"):
             for k in range(steps):
@@ -112,8 +117,8 @@ class SimulationSetup:
                 us[k] = np.minimum(np.maximum((u - data.u_mean) / data.u_scale, low), high)
                 push(inputs, self.model.effect(us[k] + self.load[k]))
                 external[:] = self.external[k]
-                stacks = (v.reshape(*grouped, v.shape[2]) for v in (outputs, inputs, external))
-                y = plants.advance(*stacks)
+                y = plants.advance(*map(by_model, (outputs, inputs, external)))
+                y = y.reshape(groups, count, -1, n).swapaxes(0, 1)
                 ys[k] = held(y.reshape(count, scenarios, n) + self.disturbance[k])
                 push(outputs, ys[k])
         return self._measured(ys, us)

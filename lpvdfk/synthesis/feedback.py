@@ -11,6 +11,7 @@ from lpvdfk.synthesis.evolution import Evolution
 from lpvdfk.synthesis.lqg import Lqg
 
 _FIRST_GENERATION, _GENERATION, _GENERATIONS = 192, 40, 22
+_MOST_ATTEMPTS = 3
 _CHECK_EVERY = 3  # generations; then the plant on which the leader is worst joins the others
 _LOAD = 0.6  # the size of a typical load, in spreads of the recorded input
 _OFFSET = 0.03  # the size of such an offset in spreads of an output, for a load of one spread
@@ -59,26 +60,37 @@ class FeedbackTuner:
         self._rows = 1 + int(np.flatnonzero(slopes.any(axis=(0, 1))).max(initial=0))
 
     def tuned(self) -> Feedback:
-        search = Evolution(np.hstack([self._lqg.regulator_bounds, self._lqg.observer_bounds]))
-        every = list(np.ndindex(self._responses.shape[:2]))
-        active = [(0, 0)]
-        for generation in range(_GENERATIONS):
-            search.generation(
-                lambda tried: self._costs(tried, active)[0],
-                _GENERATION if generation else _FIRST_GENERATION,
-            )
-            if generation % _CHECK_EVERY == 0 and generation < _GENERATIONS - 2:
-                excess = self._costs(search.best[None], every)[1][0].round(4)
-                if excess.max() > max(excess[every.index(one)] for one in active) + 0.003:
-                    active.append(every[int(excess.argmax())])
-                    search.widen()
-        cost, excess, error = self._costs(search.best[None], every)
+        every = held = list(np.ndindex(self._responses.shape[:2]))
+        for _ in range(_MOST_ATTEMPTS):
+            best = self._search(held)
+            # A plant that no gains hold must not spoil the loop on the others. The margins will
+            # still tell of it.
+            excess = self._costs(best[None], held)[1][0]
+            lost = {member for (member, _), e in zip(held, excess, strict=True) if e > 1} - {0}
+            if not lost:
+                break
+            held = [plant for plant in held if plant[0] not in lost]
+        cost, excess, error = self._costs(best[None], every)
         harm = np.cumsum(error[0] * np.gradient(self._times))
         settled = self._times[np.argmax(harm >= 0.9 * harm[-1])]
-        regulator, kalman = self._gains(search.best[None])
+        regulator, kalman = self._gains(best[None])
         return Feedback(
             regulator[0], kalman[0], float(cost[0]), float(excess.max()), float(settled)
         )
+
+    def _search(self, plants: list[tuple[int, int]]) -> Array:
+        """The best parameters for ``plants``, of which only the worst few are ever scored."""
+        search = Evolution(np.hstack([self._lqg.regulator_bounds, self._lqg.observer_bounds]))
+        active = [(0, 0)]
+        for generation in range(_GENERATIONS):
+            size = _GENERATION if generation else _FIRST_GENERATION
+            search.generation(lambda tried: self._costs(tried, active)[0], size)
+            if generation % _CHECK_EVERY == 0 and generation < _GENERATIONS - 2:
+                excess = self._costs(search.best[None], plants)[1][0].round(4)
+                if excess.max() > max(excess[plants.index(one)] for one in active) + 0.003:
+                    active.append(plants[int(excess.argmax())])
+                    search.widen()
+        return search.best
 
     def _gains(self, parameters: Array) -> tuple[Array, Array]:
         first, second = np.hsplit(parameters, [self._lqg.regulator_bounds.shape[1]])

@@ -72,7 +72,7 @@ def feedforward(lqg: Lqg, gain: Array, path: Array, tightness: float) -> Feedfor
         taps[0] += steady + of_rates
         return error, Feedforward(taps.transpose(1, 0, 2).reshape(m, -1), preview)
 
-    longest = min(_LONGEST_PREVIEW, 2 * nominal.plants.time_scale)
+    longest = min(_LONGEST_PREVIEW, len(path) // 5)
     found = [fitted(0)]
     for preview in np.unique(np.geomspace(1, longest, 8).round().astype(int)).tolist():
         if found[-1][0] > _GOOD_ENOUGH:

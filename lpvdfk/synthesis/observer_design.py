@@ -161,7 +161,8 @@ class _ObserverDesign:
         shaping = shaper.tuned(lambda one: self._law(tuned, one, lqg.on_setpoints(one.gain)))[0]
         length = int(np.clip(2 * tuned.feedback.settled, 1.5 * shaper.length, 3 * shaper.length))
         setup = setpoint_steps(self._plants, length, noisy=True)
-        law = self._law(tuned, shaping, lqg.on_setpoints(shaping.gain))
+        unseen = max(0, int(self._plants.models.dead_times.min()) - self._nominal.model.delay)
+        law = self._law(tuned, shaping, lqg.on_setpoints(shaping.gain), unseen)
         return _Chosen(tuned.inverse, law, shaping.rate, setup)
 
     def _for_tracking(self, candidates: list[_Tuned]) -> _Chosen:

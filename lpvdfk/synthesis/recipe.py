@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 from lpvdfk._threads import one_thread
@@ -10,6 +11,7 @@ from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import join
 from lpvdfk.extension.solver import Solver
 from lpvdfk.identification.result import Identification
+from lpvdfk.identification.search import LIKELIHOOD_RATIO
 from lpvdfk.synthesis.guard import NumericalError, numerical_guard
 from lpvdfk.synthesis.observer_design import with_observer
 from lpvdfk.synthesis.request import Request
@@ -81,7 +83,8 @@ def design(
     reference : array_like (samples, measured signals), optional
         What to follow in rehearsal, at the record's sample time. By default the record's own path.
     rehearse : bool
-        False uses fixed rules. That is quicker, but the verdict is then "doubtful" at best.
+        False uses fixed rules. That is quicker, but the verdict is then "doubtful" at best, and
+        only a dead time brings memory unasked.
     tuning : Tuning, optional
         Choices to make by hand. Any but ``delta`` and ``noise`` keep the law static, unless
         ``integral`` is True.
@@ -128,15 +131,28 @@ def _identified(request: Request) -> Identification:
 def _for_tracking(request: Request, identified: Identification) -> DesignResult:
     """The simplest law whose loop is sound: static, with integral action, or with an observer."""
     inverse = StaticDesign(request, identified)
-    tried = [inverse.with_integral_action() if request.integral else inverse.static()]
-    if request.integral is False or request.by_hand or _faults(tried[0], _NO_PLANT):
+    first = inverse.with_integral_action if request.integral else inverse.static
+    if request.integral is False or request.by_hand:
+        return first()
+
+    @cache
+    def observer() -> list[DesignResult]:
+        with suppress(NumericalError), numerical_guard():  # the other laws then have their say
+            return [with_observer(request, identified)]
+        return []
+
+    late = identified.models.dead_times.any() and identified.models.evidence > LIKELIHOOD_RATIO
+    if late and (sound := [r for r in observer() if not _faults(r)]):
+        return sound[0]
+    tried = [first()]
+    if _faults(tried[0], _NO_PLANT) or not request.rehearse:
         return tried[0]
     if _faults(tried[0]) == {"steady_error"} and not request.integral:
         tried.append(inverse.with_integral_action())
-    if _faults(tried[-1]) or inverse.held_back:
-        with suppress(NumericalError), numerical_guard():  # the laws so far then have their say
-            observer = with_observer(request, identified)
-            tried.insert(0 if inverse.held_back and not _faults(observer) else len(tried), observer)
+    if _faults(tried[-1]):
+        tried += observer()
+    elif inverse.held_back:
+        tried = [*observer(), *tried]
 
     def rank(result: DesignResult) -> tuple[int, int]:
         own = verdict_of(w for w in result.warnings if w.code in _OF_THE_LOOP)

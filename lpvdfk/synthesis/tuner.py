@@ -136,7 +136,7 @@ class Tuner:
         best = alike[self._best(tightness, [fine[i] for i in alike], sizes * scores[alike] ** 0.01)]
         same = [i for i, candidate in enumerate(fine) if candidate.alpha == fine[best].alpha]
         errors = outcome.error[same].max(axis=1)
-        held_back = bool(scores[best] > _HELD_BACK * boldest)
+        held_back = tightness >= 0.5 and bool(scores[best] > _HELD_BACK * boldest)
         return Choice(fine[best], [fine[i] for i in same], errors, float(scores[best]), held_back)
 
     def integrating(

@@ -65,7 +65,7 @@ def test_widening_the_limits():
 def test_leaving_the_tuning_to_the_design():
     data = data_of(linear_record(*RESONANCE, noise=0.001))
     assert "Leave any tuning" in remedy(
-        design(data, tuning=Tuning(alpha=1, pole=0.3)), "low_margin"
+        design(data, tuning=Tuning(alpha=1, pole=0.1, feedback=1)), "low_margin"
     )
     assert not faults(design(data))
 
@@ -73,13 +73,17 @@ def test_leaving_the_tuning_to_the_design():
 def test_lowering_the_tightness_or_decimating(tmp_path):
     u, y = linear_record([0.0016], [1, 0.03, 0.0016], noise=0.05, hold=40)
     tight = {"lags": 2, "integral": False, "tightness": 1, "tuning": Tuning(alpha=1)}
-    text = remedy(design(data_of((u, y)), **tight), "rehearsal_chatters")
+    first = design(data_of((u, y)), **tight)
+    text = remedy(first, "rehearsal_chatters")
     assert "tightness" in text
-    assert "rehearsal_chatters" not in faults(design(data_of((u, y)), **tight | {"tightness": 0.3}))
+    assert (
+        design(data_of((u, y)), lags=2, integral=False, tightness=0.3).rehearsal.chatter
+        < 0.2 * first.rehearsal.chatter
+    )
     np.savez(tmp_path / "run.npz", u=u, y=y)
     factor = int(re.search(r"decimate=(\d+)", text)[1])
     slower = lpvdfk.read_dataset(tmp_path / "run.npz", u="u", y="y", dt=1, decimate=factor)
-    assert "rehearsal_chatters" not in faults(design(slower, **tight))
+    assert design(slower, **tight).rehearsal.chatter < 0.2 * first.rehearsal.chatter
 
 
 def test_scheduling_on_what_changed():

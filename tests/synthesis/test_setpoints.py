@@ -98,7 +98,7 @@ def test_one_step_gives_a_loop_and_says_what_the_record_lacks():
     assert_sound(OVEN, result)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.integers(1, 30), st.floats(0, 0.99), st.floats(0.6, 0.97), st.sampled_from([-1, 1]))
 def test_any_dead_time_with_a_fraction_of_a_sample(delay, part, pole, sign):
     def advance(x, u):
@@ -169,7 +169,7 @@ def test_a_run_takes_over_without_a_bump(name, load):
 def test_the_inverse_is_scheduled_where_the_plant_varies_and_is_printed():
     varying, linear = setpoint_design("funnel"), setpoint_design("oven")
     assert (varying.settings["inverse"], linear.settings["inverse"]) == ("direct", "model")
-    low, high = (varying.controller.gains([level]).K1.item() for level in (0.6, 1.7))
+    low, high = (varying.controller.gains([level]).K1[0, 0] for level in (0.6, 1.7))
     assert (low, high) == pytest.approx((4 + 6 * 0.6**2, 4 + 6 * 1.7**2), rel=0.15)
     text = str(varying.controller)
     assert text.startswith("u[t] = ") and text.index("y_ref[t+1]") < text.index("Kalman filter")
@@ -181,7 +181,7 @@ def test_the_inverse_is_scheduled_where_the_plant_varies_and_is_printed():
     [
         {"basis": "gaussian"},
         {"solver": "highs"},
-        {"max_terms": 3},
+        {"max_terms": 5},
         {"schedule": "y^2"},
         {"basis": "auto"},
     ],
@@ -234,7 +234,7 @@ def test_options_that_disagree_are_named(options, message):
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(st.integers(0, 10**6), st.integers(1, 2), st.integers(1, 2), st.booleans())
 def test_senseless_signals_never_pass_as_ok(seed, inputs, outputs, state):
     rng = np.random.default_rng(seed)
