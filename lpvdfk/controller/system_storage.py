@@ -51,8 +51,9 @@ def restore_system(stored: dict[str, Any], law: "Law") -> System:
     step = _chain(stored["step"], given + size, law)
     if (takeover[-1].size, step[-1].size) != (size, n_inputs + size):
         raise ValueError("its memory changes in length")
-    if [block.kind for block in step].count("gains") != 1:
-        raise ValueError("its step does not evaluate the gains once")
+    evaluations = [[block.kind for block in one].count("gains") for one in (start, takeover, step)]
+    if evaluations != [0, 1, 1]:
+        raise ValueError("it does not evaluate the gains once a step")
     description = stored["description"]
     if not isinstance(description, list) or not all(isinstance(line, str) for line in description):
         raise ValueError("its description is not a list of texts")

@@ -110,7 +110,7 @@ def _chain(c: _C, plan: Plan, which: str, names: dict[str, str]) -> str:
     name, third, purpose = c_template.CHAINS[which]
     given = c.elements("r", n) + c.elements("y", n)
     given += c.elements(third, chain[0].matrix.shape[1] - 1 - len(given))
-    code = statements(c, plan, chain, given, "out", "w")
+    code = statements(c, plan, chain, given, "out")
     if code.before:
         arrays = "{real} x[{K}_N_STATE], g[{K}_N_GAINS];".format(**names)
         call = "if (!{k}_scheduled(x, p, g, clamped)) return 0;".format(**names)

@@ -26,9 +26,9 @@ class Statements:
 
 
 def statements(
-    language: Language, plan: Plan, chain: Chain, given: Sequence[str], result: str, stem: str
+    language: Language, plan: Plan, chain: Chain, given: Sequence[str], result: str
 ) -> Statements:
-    """Fill the array ``result`` from the signals ``given``. New names start with ``stem``."""
+    """Fill the array ``result`` from the signals ``given``."""
     names: list[str | None] = [None, *given]
     code, needed = Statements(), _needed(chain, plan)
     for block in chain[:-1]:
@@ -40,7 +40,7 @@ def statements(
             names += [at.get(i, _ZERO) for i in range(block.size)]
             continue
         for i in range(block.size):
-            name = f"{stem}{len(names)}"
+            name = language.signal(len(names))
             if not needed[len(names)]:
                 name = _ZERO
             elif bounds := _bounds(language, block, i):

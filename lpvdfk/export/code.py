@@ -45,6 +45,10 @@ class Language(ABC):
     def limits(self, input_: int) -> tuple[str, str]:
         """The names of one input's limits."""
 
+    def signal(self, index: int) -> str:
+        """The name of a chain's signal."""
+        return f"w{index}"
+
     def element(self, array: str, index: int) -> str:
         return f"{array}{self.brackets[0]}{index + self.first_index}{self.brackets[1]}"
 

@@ -6,6 +6,7 @@ Every variable keeps one size and type, nothing grows, and no result can turn co
 import math
 import textwrap
 from collections.abc import Sequence
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -53,14 +54,28 @@ m = memory({m});
 x = zeros({n_state}, 1);
 s = zeros({n_schedule}, 1);
 g = zeros({n_gains}, 1);
+w = zeros({n_signals}, 1);
+out = zeros({n_out}, 1);
 if memory(3) == 0
 {start}
-elseif memory(3) < 0
-{takeover}
 end
 
-out = zeros({n_out}, 1);
-{step}
+% A takeover needs the gains once more, to find the first memory.
+for pass = 2 - (memory(3) < 0):2
+    if pass == 1
+{takeover.before}
+    else
+{step.before}
+    end
+
+{gains}
+
+    if pass == 1
+{takeover.after}
+    else
+{step.after}
+    end
+end
 
 if {finite} && ~any(isnan(s)) && all(isfinite([out; memory({u})]))
     memory(:) = [double(any(s < s_low | s > s_high)); 0; 1; out];
@@ -143,6 +158,9 @@ class _Matlab(Language):
         limited = f"    {name} = min(max({name}, {low}), {high});"
         return [f"{name} = {value};", f"if ~isnan({name})", limited, "end"]
 
+    def signal(self, index: int) -> str:
+        return self.element("w", index)
+
     def limits(self, input_: int) -> tuple[str, str]:
         return self.element("u_low", input_), self.element("u_high", input_)
 
@@ -164,12 +182,11 @@ def m_function(plan: Plan, name: str) -> str:
     gains = f"{m.block(m.schedule(plan), 0)}\n{_gains(m, plan)}"
     comment = plan.header(_USAGE.format(name=name, size=size, whole=whole))
 
-    def chain(which: str, third: list[str], result: str, indent: int) -> str:
+    def chain(which: str, third: list[str], result: str, indent: int) -> SimpleNamespace:
         given = m.elements("r", n) + m.elements("y", n) + third
-        code = statements(m, plan, system.chains[which], given, result, which[:3])
-        before, after = (m.block(part, indent) for part in (code.before, code.after))
-        return "\n".join(
-            [before, textwrap.indent(gains, " " * indent), after] if before else [after]
+        code = statements(m, plan, system.chains[which], given, result)
+        return SimpleNamespace(
+            before=m.block(code.before, indent), after=m.block(code.after, indent)
         )
 
     n_p = len(layout.external)
@@ -188,9 +205,11 @@ def m_function(plan: Plan, name: str) -> str:
         finite=f"all(isfinite([r; y{'; p' if n_p else ''}]))",
         u=f"4:{3 + n_inputs}",
         m=f"{4 + n_inputs}:{whole}",
-        start=chain("start", [], "m", 4),
-        takeover=chain("takeover", m.elements("u0", n_inputs), "m", 4),
-        step=chain("step", m.elements("m", system.size), "out", 0),
+        start=chain("start", [], "m", 4).after,
+        gains=textwrap.indent(gains, "    "),
+        n_signals=max(one[-1].matrix.shape[1] for one in system.chains.values()),
+        takeover=chain("takeover", m.elements("u0", n_inputs), "m", 8),
+        step=chain("step", m.elements("m", system.size), "out", 8),
         give_mem=_SHORTER.format(size=size) if system.spare else "mem = memory;",
     )
 

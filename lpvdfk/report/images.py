@@ -18,6 +18,7 @@ Plot = Callable[[Axes], Axes]
 WHOLE, HALF, THIRD = 10.4, 5.1, 3.6
 _NARROW = 4.4
 _DPI = 160
+_LINE_COLOURS = 16  # enough for lines and text, and busy signals then take half the bytes
 _MOST_STACKED = 6  # what fits on a printed page
 
 
@@ -38,9 +39,11 @@ def stack(plots: Sequence[Plot], description: str) -> Element:
             legends.append([text.get_text() for text in ax.get_legend().get_texts()])
             ax.get_legend().set_visible(legends.count(legends[-1]) == 1)
     figure.align_ylabels()
-    wide = tag("img", src=_address(figure), alt=description)
+    wide = tag("img", src=_address(figure, _LINE_COLOURS), alt=description)
     figure.set_figwidth(_NARROW)
-    narrow = tag("source", srcset=_address(figure), media="screen and (max-width: 600px)")
+    narrow = tag(
+        "source", srcset=_address(figure, _LINE_COLOURS), media="screen and (max-width: 600px)"
+    )
     return tag("picture", narrow, wide)
 
 
@@ -50,7 +53,7 @@ def _figure(width: float, height: float) -> Any:
     return Figure((width, height), dpi=_DPI, layout="constrained")
 
 
-def _address(figure: Any) -> str:
+def _address(figure: Any, colours: int = 128) -> str:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
@@ -59,7 +62,9 @@ def _address(figure: Any) -> str:
     drawing.draw()
     pixels = Image.fromarray(np.asarray(drawing.buffer_rgba())).convert("RGB")
     # A palette makes the page a third of the size.
-    pixels.quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(image, "png")
+    pixels.quantize(colours, method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+        image, "png"
+    )
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode("ascii")
 
 

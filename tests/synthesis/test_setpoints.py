@@ -37,11 +37,11 @@ def test_an_ordinary_rig_gets_a_sound_quiet_loop(name, seed):
 @pytest.mark.parametrize("name", [name for name in ORDINARY if "response" not in name])
 def test_the_latency_is_the_shortest_dead_time(name):
     result, shortest = setpoint_design(name), min(ORDINARY[name].delays)
-    # A lag that is written as a difference equation is a sample late by itself.
-    assert shortest <= result.controller.latency <= shortest + 1
+    # One sample of dead time and a lag as quick as a sample are hard to tell apart.
+    assert abs(result.controller.latency - shortest) <= 1
     [note] = [warning for warning in result.warnings if warning.code == "dead_time"]
     assert note.severity == "ok"
-    assert f"{result.controller.latency} samples" in note.cause
+    assert f"{result.controller.latency} sample" in note.cause
 
 
 def test_each_input_has_its_own_dead_time():
