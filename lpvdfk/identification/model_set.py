@@ -19,6 +19,7 @@ from lpvdfk.identification.forward import ForwardModel, state_space, together
 #: one more order costs, so the next order is in even where it explains nothing more.
 PLAUSIBLE = 20.0
 CONFIDENCE = 2.0  # standard deviations, for the parameters and for the unexcited band
+_GROWTH = 1.4  # the power of the frequency in that band: 1 for a missed lag, and 2 for a mode
 QUARTERS = 4
 _DRAWS = 4  # each is also used with its sign reversed
 _BLOCKS = 8  # of the record, whose disagreement shows what the structure misses
@@ -139,8 +140,8 @@ def unexcited(model: ForwardModel, fits: Sequence[InputFit]) -> tuple[Array, Arr
     """Angles, and the relative error of each input's effect that the record allows at each.
 
     The gain in a band is known to one over the root of the signal-to-noise energy there. Beyond the
-    excited band the bound rises no faster than the square of the frequency, as the effect of a lag
-    or a mode that was missed does, and it ends at 1: there the plant may as well not answer.
+    excited band the bound rises as the effect of dynamics that were missed does, and it ends at 1:
+    there the plant may as well not answer.
     """
     normalised = model.normalised
     record, u = normalised.record, normalised.u
@@ -155,5 +156,5 @@ def unexcited(model: ForwardModel, fits: Sequence[InputFit]) -> tuple[Array, Arr
         energy += power * np.abs(paths / noise[:, None]) ** 2 / fit.variance
     above = np.cumsum(energy[::-1], axis=0)[::-1]
     error = CONFIDENCE / np.sqrt(above[np.searchsorted(angles, angles / _BAND)] + 1e-300)
-    squared = angles[:, None] ** 2
-    return angles, np.minimum(np.minimum.accumulate(error / squared, axis=0) * squared, 1.0)
+    growth = angles[:, None] ** _GROWTH
+    return angles, np.minimum(np.minimum.accumulate(error / growth, axis=0) * growth, 1.0)
