@@ -115,3 +115,12 @@ def test_a_mistake_is_one_message_and_status_2(cli, record, flags, message):
     )
     assert (status, out, err.count("\n"), record.read_bytes()) == (2, "", 1, before)
     assert message in err
+
+
+@pytest.mark.parametrize(
+    ("flag", "shown"), [("--integral", "memory=integral"), ("--task=setpoint", "memory=observer")]
+)
+def test_flags_that_ask_for_memory(cli, record, flag, shown):
+    assert shown in cli("design", record, *SIGNALS, flag)[1]
+    status, _, err = cli("design", record, *SIGNALS, flag, "--method", "algorithm1")
+    assert status == 2 and "is not for --method algorithm1" in err

@@ -8,11 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from made_up_laws import UNSAFE, made_up, signals
+from other_languages import in_toolbox
 from processes import run_python
 
 from lpvdfk import LpvdfkError, load_controller
 from lpvdfk.controller.storage import VERSION, from_json, to_json
 from lpvdfk.data.schedule import Layout
+from lpvdfk.matlab import dfkload
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 RICH = Layout(("volts (V)",), ("θ",), ("load",), lags=2)
@@ -31,6 +33,29 @@ def test_a_stored_controller_still_gives_the_inputs_that_it_gave(file):
     controller = load_controller(file)
     np.testing.assert_allclose(outputs(controller, then["arguments"]), then["u"], rtol=1e-9)
     assert [controller.verdict, controller.n_terms] == [then["verdict"], then["n_terms"]]
+
+
+@pytest.mark.filterwarnings("ignore::lpvdfk.matlab.functions.Notice")
+@pytest.mark.parametrize("file", sorted(FIXTURES.glob("format-*/*.mat")), ids=lambda f: f.name)
+def test_a_stored_struct_still_steps_in_python_and_in_octave(file, tmp_path):
+    then = json.loads(file.with_suffix(".steps.json").read_text())
+    np.testing.assert_allclose(outputs(dfkload(file), then["arguments"]), then["u"], rtol=1e-9)
+    (tmp_path / "k.mat").write_bytes(file.read_bytes())
+    found = in_toolbox(tmp_path, *map(np.array, then["arguments"]))
+    np.testing.assert_allclose(found.u, then["u"], rtol=1e-9)
+
+
+@given(st.data(), st.sampled_from([None, "text", -1, 1e999, [[]], {}, [None], [[[10**6, 1]]]]))
+def test_no_damage_to_a_memory_escapes_as_another_error(data, junk):
+    document = json.loads((FIXTURES / "format-2" / "observer-curve.controller.json").read_text())
+    part = document["memory"]
+    key = data.draw(st.sampled_from(sorted(part)))
+    if key in ("start", "takeover", "step") and data.draw(st.booleans()):
+        part = data.draw(st.sampled_from(part[key]))
+        key = data.draw(st.sampled_from(sorted(part)))
+    part[key] = junk
+    with pytest.raises(LpvdfkError):
+        from_json(json.dumps(document), "k.json")
 
 
 def test_every_format_version_has_fixtures():

@@ -1,6 +1,7 @@
 """Laws with memory give the same inputs in Python, from their file, in C and in Octave."""
 
 import functools
+from dataclasses import replace
 
 import control
 import numpy as np
@@ -23,14 +24,19 @@ TRAJECTORIES = {
 }
 
 
+def stiffening(x, u, p):
+    return x[1], -4 * x[0] - 20 * x[0] ** 3 - 0.8 * x[1] + 3 * u[0]
+
+
 @functools.cache
 def closed_loop(name, takeover):
     """A controller, the signals of its closed loop, and the input that it took over from."""
     if name in TRAJECTORIES:
-        rig, seen = RIGS["pendulum"], []
+        rig, seen = replace(RIGS["pendulum"], rate=stiffening, size=4), []
         controller = lpvdfk.design(
-            rig.record(), limits=(-0.5, 0.6), **TRAJECTORIES[name]
+            rig.record(), limits=(-1.5, 1.8), **TRAJECTORIES[name]
         ).controller
+        assert (controller._law.memory is None) == (name == "static")
         u0 = [0.3] if takeover else None
         run = controller.start(u0)
         rig.track(lambda r, y, p: (seen.append((r, y)), run.step(r, y))[1])

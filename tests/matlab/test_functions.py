@@ -142,3 +142,18 @@ def test_mistaken_files(tmp_path):
     ]:
         with pytest.raises(lpvdfk.LpvdfkError, match=message):
             mistake()
+
+
+@pytest.mark.filterwarnings("ignore::lpvdfk.matlab.functions.Notice")
+def test_task_and_integral_reach_the_design_and_dfksim_minds_the_latency():
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.uniform(-1, 1, 100), 12)
+    x = np.convolve(u, 0.1 * 0.9 ** np.arange(200))[: len(u)]
+    prompt, late = np.append(0, x[:-1]), np.append([0, 0, 0], x[:-3])
+    assert dfkdesign(u, prompt, 1, "Integral", 1.0)[1].settings["memory"] == "integral"
+    assert dfkdesign(u, late, 1, "Task", "setpoint")[1].settings["task"] == "setpoint"
+    r = 0.3 * (1 - np.cos(0.1 * np.arange(-10, 200).clip(0)))
+    x = dfksim(
+        dfkdesign(u, late, 1)[0], lambda x, u: [0.9 * x[0] + 0.1 * x[2], u[0], x[1]], r, [0, 0, 0]
+    )[0]
+    np.testing.assert_allclose(x[:, 0], r, atol=0.003)

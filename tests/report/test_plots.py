@@ -214,3 +214,18 @@ def test_any_name_is_drawn_without_a_complaint(designed, names):
 def test_a_mistake_is_named(designed, ax, kind, plot, options, message):
     with pytest.raises(lpvdfk.LpvdfkError, match=message):
         getattr(report, plot)(designed(kind), **{"ax": ax} | options)
+
+
+def test_the_loops_plots_show_what_the_result_reports(designed):
+    result, axes = designed("observer"), Figure().subplots(4)
+    step = drawn(report.plot_step(result, axes[0]), "best model")[1]
+    assert step[-1] == pytest.approx(axes[0].lines[0].get_ydata()[0], rel=1e-3) != step[0]
+    load = drawn(report.plot_load(result, axes[1]), "best model")[1]
+    assert abs(load[-1]) < 0.01 * load.max()
+    peak = drawn(report.plot_sensitivity(result, axes[2]), "best model")[1].max()
+    assert 0.9 * result.margins.ms < peak <= result.margins.ms
+    recorded, model = (
+        drawn(report.plot_model(result, axes[3]), name)[1] for name in ("recorded", "model")
+    )
+    assert np.std(recorded - model[: len(recorded)]) < 0.03 * recorded.std()
+    assert all(ax.collections for ax in axes[:3])
