@@ -8,21 +8,17 @@ import numpy as np
 from lpvdfk.errors import LpvdfkError
 
 
-class NumericalError(LpvdfkError):
-    """A design broke down on a record that it could not make sense of."""
-
-
 @contextmanager
 def numerical_guard() -> Iterator[None]:
     try:
         yield
     except MemoryError:
-        raise NumericalError(
+        raise LpvdfkError(
             "The design ran out of memory. Use fewer lags, signals or scheduling variables, or a "
             "smaller basis."
         ) from None
     except (np.linalg.LinAlgError, ArithmeticError) as error:
-        raise NumericalError(
+        raise LpvdfkError(
             f"The design broke down numerically ({error}). That happens when signals repeat one "
             "another, hardly move, or grow without bound. Check them with `lpvdfk inspect`, and "
             "leave such signals or stretches out."

@@ -9,10 +9,11 @@ from lpvdfk._threads import one_thread
 from lpvdfk.controller.verdict import VERDICTS, verdict_of
 from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import join
+from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.solver import Solver
 from lpvdfk.identification.result import Identification
 from lpvdfk.identification.search import LIKELIHOOD_RATIO
-from lpvdfk.synthesis.guard import NumericalError, numerical_guard
+from lpvdfk.synthesis.guard import numerical_guard
 from lpvdfk.synthesis.observer_design import with_observer
 from lpvdfk.synthesis.request import Request
 from lpvdfk.synthesis.result import DesignResult
@@ -137,7 +138,7 @@ def _for_tracking(request: Request, identified: Identification) -> DesignResult:
 
     @cache
     def observer() -> list[DesignResult]:
-        with suppress(NumericalError), numerical_guard():  # the other laws then have their say
+        with suppress(LpvdfkError), numerical_guard():  # the other laws then have their say
             return [with_observer(request, identified)]
         return []
 

@@ -21,6 +21,9 @@ _RATES = (np.inf, 2.0, 0.7, 0.2)  # of a set-point, in recorded spreads for each
 _RAMP_PRICE = 0.02  # the share of the cost that a ramp must save
 _CORRECTION = 0.05  # of a set-point step
 _OVERSHOOT = 0.03  # of a step, which is let pass
+_OVERSHOOT_PRICE = 2.0  # so 5 % more overshoot is worth about a fifth of the integrated error
+_RANGE_PRICE = 10.0  # and leaving the allowed inputs by a tenth of their range doubles the cost
+_FREE_TRAVEL = 0.3  # of the recorded range: about what any step needs
 _RESERVE = 0.3  # of the actuator, which the steps of an unstable plant leave to the feedback
 _RECORDED_SIZE = 0.25  # without limits: how far beyond the recorded range, as a share of it
 _SHORTEST, _LONGEST = 80, 2500  # samples of a simulated step
@@ -136,6 +139,9 @@ class Shaper:
             axis=(1, 2)
         )
         excess = np.maximum(overshoot - _OVERSHOOT, 0)
-        penalty = 2 * (excess.max(axis=1) + excess.mean(axis=1)) + 10 * beyond
-        wear = (0.3 + travel) ** (1.0 * 0.1 ** (2 * self._tightness))
+        penalty = (
+            _OVERSHOOT_PRICE * (excess.max(axis=1) + excess.mean(axis=1)) + _RANGE_PRICE * beyond
+        )
+        # The input's travel counts in full at a tightness of 0, and by its tenth root at 0.5.
+        wear = (_FREE_TRAVEL + travel) ** (0.1 ** (2 * self._tightness))
         return np.nan_to_num(area * (1 + penalty) * wear, nan=1e300, posinf=1e300)

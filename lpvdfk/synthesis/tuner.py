@@ -27,13 +27,16 @@ from lpvdfk.synthesis.tuning import Tuning
 _MS = (2.0, 3.0, FRAGILE)  # the limit at a tightness of 0, 0.5 and 1
 _AS_GOOD = 1.015  # a ratio of scores that the noise of a rehearsal could make
 _HELD_BACK = 1.15  # and one that a user would notice
+# The grids below rise by about a factor of two in speed; the second round then looks between.
 _USUAL_POLE = 0.85
 _POLES = (0.3, 0.55, 0.73, _USUAL_POLE, 0.93, 0.97)
 _ALPHAS = (1.0, 0.6, 0.35, 0.2, 0.1, 0.05)
 _NEARBY = (0.55, 0.78, 1.0, 1.3)  # factors on the α that led
-_USUAL_RATE = 0.1
+_USUAL_RATE = 0.1  # without a rehearsal: slow enough to take little from a deadbeat loop's margin
 _RATES = (0.03, _USUAL_RATE, 0.22, 0.4)  # of integral action
 _FEEDBACK_SHARES = (0.5, 0.2, 0.07, 0.02, 0.005)
+_GOOD_ERROR = 0.15  # of the reference's spread: beyond it, less feedback is worth a try
+_NO_NOISE = 1e-3  # of a signal's spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +115,7 @@ class Tuner:
         first = self._select(InverseProblem(self.normalised, window, tracked))
         closest = self._problem(window, tracked).fit(first.best())
         alphas: tuple[float, ...] = _ALPHAS if self.tuning.alpha is None else (self.tuning.alpha,)
-        flawless = self._is_exact(closest) and self.identified.noise.max() < 1e-3
+        flawless = self._is_exact(closest) and self.identified.noise.max() < _NO_NOISE
         if flawless and tightness >= 0.5 and self.tuning.alpha is None:
             alphas = (1.0,)  # no noise to pass on, and no uncertainty in the gain
         announce("Rehearsing windows and poles")
@@ -186,7 +189,7 @@ class Tuner:
         ]
         outcome, scores = self._rehearse(setup, tried, tightness)
         best = self._best(tightness, tried, scores)
-        quiet = outcome.chatter[best].max() < QUIET and outcome.error[best].max() < 0.15
+        quiet = outcome.chatter[best].max() < QUIET and outcome.error[best].max() < _GOOD_ERROR
         if quiet or self.tuning.feedback or len(alphas) == 1:
             return tried[best], scores.min()
         # Cancelling the plant's own dynamics takes feedback that α does not scale, so try less.
