@@ -9,6 +9,7 @@ from lpvdfk._arrays import Array
 _MOST_DOUBLINGS = 16
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def impulse_norm(a: Array, b: Array, weights: Array | float = 1.0) -> float:
     """The ℓ∞ gain from u to ``weights * x`` of ``x⁺ = a x + b u``, from all ``|aᵗ b|``."""
     if np.abs(np.linalg.eigvals(a)).max() >= 1:
@@ -19,7 +20,7 @@ def impulse_norm(a: Array, b: Array, weights: Array | float = 1.0) -> float:
         if largest_norm(power) < 1e-10:
             break
     # Each later stretch of the response is at most |power| times the one before it.
-    if np.abs(np.linalg.eigvals(np.abs(power))).max() >= 1:
+    if not np.isfinite(power).all() or np.abs(np.linalg.eigvals(np.abs(power))).max() >= 1:
         return np.inf
     sums = np.linalg.solve(np.eye(len(a)) - np.abs(power), np.abs(response).sum(1))
     return float(np.max(weights * sums))

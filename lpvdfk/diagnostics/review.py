@@ -9,6 +9,7 @@ from lpvdfk.controller.verdict import VERDICTS, DesignWarning, Verdict, verdict_
 from lpvdfk.data import Dataset
 from lpvdfk.data.record import Record
 from lpvdfk.diagnostics import coverage, feedback, plant, signals
+from lpvdfk.diagnostics.input_noise import input_noise
 from lpvdfk.diagnostics.limitations import limitations
 from lpvdfk.diagnostics.loop import rehearsal_warnings, steady_error
 from lpvdfk.diagnostics.margins import margin_warnings
@@ -61,6 +62,7 @@ def review(
             *plant.alignment(identified),
             *(() if predicts else plant.enough_lags(identified)),
             *plant.constancy(models),
+            *input_noise(loops),
             *feedback.hidden_instability(identified, models.best),
         ]
     warnings += [

@@ -315,3 +315,11 @@ def test_a_numerical_failure_is_an_error_with_a_remedy(monkeypatch, failure, met
 def test_a_record_that_once_broke_the_arithmetic(cli, measured_data):
     status, out, _ = cli("design", measured_data / "flexible_ruler.txt", "--u", "v", "--y", "5")
     assert status in (0, 3) and out.startswith("Verdict:")
+
+
+@pytest.mark.parametrize(("smooth", "noise"), [(True, 0.05), (True, 0.0), (False, 0.05)])
+def test_noise_in_the_log_of_a_smooth_input_is_no_excitation(smooth, noise):
+    u = signal.lfilter(*signal.butter(2, 0.012), STEPS) if smooth else STEPS
+    y = linear_record(*LAG, u=u, noise=0.002)[1]
+    result = designed((noisy(np.random.default_rng(1), u, noise), y), None, task="setpoint")
+    assert ("noisy_input" in [w.code for w in result.warnings]) == (smooth and noise > 0)

@@ -1,0 +1,48 @@
+"""The check for a loop that relies on frequencies at which the logged input holds only noise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+from lpvdfk.controller import DesignWarning
+from lpvdfk.robustness.margins import FrozenLoops, largest_gain
+
+# Shares of the input's variance. Less is rounding, and more is a test signal that was meant.
+_LEAST, _MOST = 1e-6, 0.02
+_FLAT = 1.6  # the most by which the two quarters of the band that hold white noise may differ
+_ABOVE = 3.0  # times the floor: there the input is clearly more than noise
+_RELIED_ON = 0.7  # |T|: the loop's bandwidth reaches as far as this
+
+
+def input_noise(loops: FrozenLoops) -> Iterator[DesignWarning]:
+    """Noise that was only logged passes for excitation, and the plant then seems not to answer it.
+
+    The record cannot tell that from noise that did reach the plant, so the model set cannot either.
+    """
+    data = loops.plants.models.best.normalised
+    sensitivity = loops.sensitivity[0]
+    followed = largest_gain(np.eye(sensitivity.shape[-1]) - sensitivity).max(axis=0)
+    for name, values in zip(data.record.layout.inputs, data.u.T, strict=True):
+        edge = _where_noise_begins(values)
+        if (followed[loops.angles > edge] > _RELIED_ON).any():
+            yield DesignWarning(
+                "noisy_input",
+                "doubtful",
+                f"The loop is faster than anything but noise in the recorded input {name!r}.",
+                f"Above {edge / data.record.dt:.2g} rad/s that input is a faint white noise. If "
+                "that is only in the log, the model is wrong there, and so are the margins.",
+                "Log the command itself, or record an experiment with steps in it.",
+            )
+
+
+def _where_noise_begins(values: Array) -> float:
+    """The angle above which ``values``, of unit variance, are a faint white noise; else π."""
+    from scipy.signal import welch
+
+    frequencies, power = welch(values, nperseg=int(np.clip(len(values) // 8, 16, 256)))
+    third, fourth = (np.median(part) for part in np.array_split(power, 4)[2:])
+    floor = (third + fourth) / 2
+    if not (_LEAST < floor / 2 < _MOST and max(third, fourth) < _FLAT * min(third, fourth)):
+        return np.pi
+    return float(2 * np.pi * frequencies[power > _ABOVE * floor].max(initial=0.0))
