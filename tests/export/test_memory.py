@@ -18,7 +18,7 @@ from lpvdfk.matlab import dfkload, dfkstep
 
 SETPOINTS = ["valve", "funnel", "long conveyor", "two inputs, each with its delay"]
 TRAJECTORIES = {
-    "static": {"integral": False},
+    "static": {"tuning": Tuning(feedback=1)},
     "a share of feedback": {"tuning": Tuning(feedback=0.5)},
     "integral": {"integral": True},
 }
