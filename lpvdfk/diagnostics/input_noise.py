@@ -11,6 +11,7 @@ from lpvdfk.robustness.margins import FrozenLoops, largest_gain
 # Shares of the input's variance. Less is rounding, and more is a test signal that was meant.
 _LEAST, _MOST = 1e-6, 0.02
 _FLAT = 1.6  # the most by which the two quarters of the band that hold white noise may differ
+_MEDIAN_OF_NOISE = 1.65  # that of the second difference of unit white noise, in size
 _ABOVE = 3.0  # times the floor: there the input is clearly more than noise
 _RELIED_ON = 0.7  # |T|: the loop's bandwidth reaches as far as this
 
@@ -44,5 +45,8 @@ def _where_noise_begins(values: Array) -> float:
     third, fourth = (np.median(part) for part in np.array_split(power, 4)[2:])
     floor = (third + fourth) / 2
     if not (_LEAST < floor / 2 < _MOST and max(third, fourth) < _FLAT * min(third, fourth)):
+        return np.pi
+    # Rare steps are flat up there too, but noise is in every sample.
+    if (np.median(np.abs(np.diff(values, 2))) / _MEDIAN_OF_NOISE) ** 2 < floor / 4:
         return np.pi
     return float(2 * np.pi * frequencies[power > _ABOVE * floor].max(initial=0.0))

@@ -323,3 +323,8 @@ def test_noise_in_the_log_of_a_smooth_input_is_no_excitation(smooth, noise):
     y = linear_record(*LAG, u=u, noise=0.002)[1]
     result = designed((noisy(np.random.default_rng(1), u, noise), y), None, task="setpoint")
     assert ("noisy_input" in [w.code for w in result.warnings]) == (smooth and noise > 0)
+
+
+def test_long_steps_are_no_noise_however_fast_the_loop():
+    record = linear_record(*LAG, hold=100, noise=0)
+    assert "noisy_input" not in [w.code for w in designed(record, 1).warnings]
