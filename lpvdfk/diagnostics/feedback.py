@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpvdfk.controller import DesignWarning
-from lpvdfk.identification.forward import ForwardModel, state_space
+from lpvdfk.identification.forward import ForwardModel, poles_of
 from lpvdfk.identification.result import Identification
 from lpvdfk.identification.search import LIKELIHOOD_RATIO
 
@@ -37,8 +37,7 @@ def hidden_instability(identified: Identification, judged: ForwardModel) -> Iter
 
 
 def _is_stable(model: ForwardModel) -> bool:
-    dynamics = state_space(*model.linearised, model.normalised.u.shape[1])[0]
-    return bool(np.abs(np.linalg.eigvals(dynamics)).max() < 0.99)
+    return bool(np.abs(poles_of(model.linearised[0])).max() < 0.99)
 
 
 def _feedback_evidence(identified: Identification) -> float:

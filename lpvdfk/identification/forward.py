@@ -184,6 +184,13 @@ def slopes_of(function: Callable[[Array, Array], Array], points: Array, fixed: A
     return (values[:, 0] - values[:, 1]).transpose(0, 2, 1) / 2e-4
 
 
+def poles_of(a: Array) -> Array:
+    """Those of ``y[k+1] = a Y``, for a stack of ``a``."""
+    n, width = a.shape[-2:]
+    shift = np.broadcast_to(np.eye(width - n, width), (*a.shape[:-2], width - n, width))
+    return np.linalg.eigvals(np.nan_to_num(np.concatenate([a, shift], axis=-2)))
+
+
 def regulator_gain(a: Array, b: Array, weight: Array, effort: Array) -> Array:
     """The LQR gain K of ``u = −K x``; zero if no feedback can hold the model."""
     try:

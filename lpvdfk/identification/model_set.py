@@ -13,7 +13,7 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.identification.armax import ArmaxFit
-from lpvdfk.identification.forward import ForwardModel, state_space, together
+from lpvdfk.identification.forward import ForwardModel, poles_of, together
 
 #: A structure stays in the set up to this much more BIC than the best. That is a little over what
 #: one more order costs, so the next order is in even where it explains nothing more.
@@ -93,8 +93,7 @@ class ModelSet:
 
 
 def _unstable_poles(model: ForwardModel) -> int:
-    a = model.linearised[0]
-    return int(np.sum(np.abs(np.linalg.eigvals(state_space(a, a[:, :1], 1)[0])) > 1))
+    return int(np.sum(np.abs(poles_of(model.linearised[0])) > 1))
 
 
 def parameter_draws(fit: ArmaxFit) -> Array:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lpvdfk._arrays import Array, times
-from lpvdfk.identification.forward import ForwardModel, slopes_of, state_space
+from lpvdfk.identification.forward import ForwardModel, poles_of, slopes_of, state_space
 from lpvdfk.identification.model_set import ModelSet
 
 _POINTS = 7  # the middle, both ends of one variable and more between; or the corners of two
@@ -57,7 +57,7 @@ class FrozenPlants:
         curve_slopes = (best.effect(u + 1e-7) - best.effect(u)) / 1e-7
         a, b = np.split(slopes, [outputs.shape[1]], axis=3)
         # A plant whose errors grow while they change sign would have shown that in the record.
-        poles = _poles(a)
+        poles = poles_of(a)
         wild = np.sum((np.abs(poles) > 1) & (poles.real < 0), axis=2).max(axis=1)
         kept = np.flatnonzero(wild <= wild[0])
         if len(kept) < count:
@@ -96,7 +96,7 @@ class FrozenPlants:
     @cached_property
     def poles(self) -> Array:
         """(points, ·): those of the best model."""
-        return _poles(self.a[0])
+        return poles_of(self.a[0])
 
     @cached_property
     def time_scale(self) -> float:
@@ -135,13 +135,6 @@ class FrozenPlants:
         sharp = poles[np.abs(poles.real) < 0.15 * poles.imag]
         near = sharp.imag[:, None] + np.abs(sharp.real[:, None]) * np.linspace(-3, 3, 13)
         return np.unique(np.concatenate([slow, fast, near.ravel().clip(lowest, np.pi)]))
-
-
-def _poles(a: Array) -> Array:
-    """Those of ``y[k+1] = a Y``, for a stack of ``a``."""
-    n, width = a.shape[-2:]
-    shift = np.broadcast_to(np.eye(width - n, width), (*a.shape[:-2], width - n, width))
-    return np.linalg.eigvals(np.nan_to_num(np.concatenate([a, shift], axis=-2)))
 
 
 def inverted(matrices: Array) -> Array:

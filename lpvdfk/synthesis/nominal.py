@@ -19,19 +19,18 @@ _EXACTLY = 1e5  # the weight of equations that must hold, beside those that may 
 class Nominal:
     """``y[k+1] = a Y + b V``: the mean of the frozen plants, about the middle operating point.
 
-    ``a`` has ``lags`` lags. ``given_held`` is the user's choice of `held`, if any.
+    ``a`` has ``lags`` lags.
     """
 
     plants: FrozenPlants
     a: Array
     b: Array
-    given_held: Array | None
 
     @classmethod
-    def of(cls, plants: FrozenPlants, least_lags: int, held: Array | None) -> "Nominal":
+    def of(cls, plants: FrozenPlants, least_lags: int) -> "Nominal":
         a, b = plants.a[0].mean(axis=0), plants.b[0].mean(axis=0)
         lags = max(least_lags, 1 + np.flatnonzero(a.any(axis=0)).max(initial=0) // len(a))
-        return cls(plants, a[:, : lags * len(a)], b, held)
+        return cls(plants, a[:, : lags * len(a)], b)
 
     @property
     def lags(self) -> int:
@@ -112,8 +111,8 @@ class Nominal:
         picks a position over its speed, and a speed over the current that drives it.
         """
         n, m = self.push.shape
-        if self.given_held is not None or n <= m:
-            return np.eye(n) if self.given_held is None else self.given_held
+        if n <= m:
+            return np.eye(n)
         poles = np.eye(n) - self.a.reshape(n, -1, n).sum(axis=1)
         steady = np.linalg.svd(null_space(np.hstack([poles, -self.push]))[:n])[0][:, :m]
         prompt = np.linalg.norm(self.push, axis=1)

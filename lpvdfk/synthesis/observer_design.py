@@ -73,7 +73,7 @@ class _ObserverDesign:
             identified, full_state=full_state, noise_given=request.noise is not None
         )
         self._plants = plants = FrozenPlants.of(self._refined.models)
-        self._nominal = Nominal.of(plants, self._least_lags(), None)
+        self._nominal = Nominal.of(plants, self._least_lags())
         self._lqg = Lqg(self._nominal, plants.angles())
 
     def _least_lags(self) -> int:
@@ -158,7 +158,7 @@ class _ObserverDesign:
         announce("Shaping the set-point steps")
         request, lqg, tuned = self._request, self._lqg, candidates[0]
         shaper = Shaper(lqg, request.limits, request.tightness, tuned.feedback.settled)
-        shaping = shaper.tuned(lambda one: self._law(tuned, one, lqg.on_setpoints(one.gain)))[0]
+        shaping = shaper.tuned(lambda one: self._law(tuned, one, lqg.on_setpoints(one.gain)))
         length = int(np.clip(2 * tuned.feedback.settled, 1.5 * shaper.length, 3 * shaper.length))
         setup = setpoint_steps(self._plants, length, noisy=True)
         unseen = max(0, int(self._plants.models.dead_times.min()) - self._nominal.model.delay)

@@ -12,7 +12,6 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk.controller.law import Law
 from lpvdfk.robustness.scenarios import setpoint_steps
-from lpvdfk.robustness.simulation import SimulationSetup
 from lpvdfk.synthesis.lqg import Lqg
 
 _EFFORTS = 12
@@ -54,16 +53,15 @@ class Shaper:
         # A pole that doubles an error within the time of a step cannot wait for the actuator.
         unstable = np.abs(plants.poles).max() ** (3 * scale) > 2
         rest = np.array([plants.u.min(axis=0), plants.u.max(axis=0)])
-        spared = rest + (1 - _RESERVE) * (self._limits - rest) if unstable else np.inf * widened
+        spared = rest + (1 - _RESERVE) * (self._limits - rest)
         self._allowed = np.where(limited, spared if unstable else [[-np.inf], [np.inf]], widened)
 
-    def tuned(self, law_of: Callable[[Shaping], Law]) -> tuple[Shaping, float]:
-        """The best shaping for the law that ``law_of`` makes of it, and its cost."""
+    def tuned(self, law_of: Callable[[Shaping], Law]) -> Shaping:
+        """The best shaping for the law that ``law_of`` makes of it."""
         finalists = self._screened()
         outcome = self._setup.rehearse([law_of(one) for one in finalists])
-        costs = self._costs(self._setup, outcome.y, outcome.u)
-        best = int(np.argmin(np.log(costs).round(5)))
-        return finalists[best], float(costs[best])
+        costs = self._costs(outcome.y, outcome.u)
+        return finalists[int(np.argmin(np.log(costs).round(5)))]
 
     def for_corrections(self) -> Array:
         """The gain with which a reference model catches up with a trajectory.
@@ -120,11 +118,11 @@ class Shaper:
             ys[k] = (state @ c).reshape(len(gains), count, n)
             state = state.reshape(len(gains), count, order)
         late = np.concatenate([np.zeros((model.delay, *ys.shape[1:])), ys])[: self.length]
-        return np.log(self._costs(setup, late / size + y0, us + u0)).round(5)
+        return np.log(self._costs(late / size + y0, us + u0)).round(5)
 
-    def _costs(self, setup: SimulationSetup, ys: Array, us: Array) -> Array:
+    def _costs(self, ys: Array, us: Array) -> Array:
         """For each candidate of (steps, candidates, scenarios, ·): its error, times penalties."""
-        held, count = self._lqg.nominal.held, ys.shape[2]
+        setup, held, count = self._setup, self._lqg.nominal.held, ys.shape[2]
         target = setup.reference[0, :count]
         step = (target - setup.outputs[:count, : target.shape[1]]) @ held.T
         size = np.abs(step).max(axis=1) + 0.01
