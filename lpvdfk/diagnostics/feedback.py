@@ -9,6 +9,7 @@ from lpvdfk._arrays import Array, rms
 from lpvdfk.controller import DesignWarning
 from lpvdfk.data import Dataset
 from lpvdfk.identification.filtering import rounding_noise, spread
+from lpvdfk.identification.input_noise import CONTROLLER_LAGS
 from lpvdfk.identification.result import Identification
 from lpvdfk.identification.structure import LIKELIHOOD_RATIO
 from lpvdfk.model.equations import PlantModel
@@ -17,7 +18,7 @@ from lpvdfk.robustness.margins import FrozenLoops
 
 _LAGS, _OWN_LAGS = 10, 60
 _BLUR = 0.02  # of an output's spread: feedback on less than this hides no unstable pole
-_CONTROLLER_LAGS, _MOST_ROWS = 4, 6000
+_MOST_ROWS = 6000
 _EXACTLY = 0.02  # of an input's moves
 _STEP = 10.0  # standard deviations
 _LED = 0.7  # of an output's spread: a set-point that has this much makes half of its variance
@@ -39,7 +40,7 @@ def hidden_instability(
     model of ``loops`` is suspect if the first one has zeros, or is unstable. But no such inverse
     explains what a set-point, or a step added to the input, did to the outputs.
     """
-    suspect = identified.dc_window or not _is_stable(identified.model)
+    suspect = identified.parsimonious.structure.zeros or not _is_stable(identified.model)
     if not (suspect and _is_stable(loops.plants.models.best)) or all(map(_is_led, experiments)):
         return
     if loops.validation.explained.min() > _WELL and _Answers.of(identified).stepped.all():
@@ -75,9 +76,9 @@ class _Answers(NamedTuple):
     @classmethod
     def of(cls, identified: Identification) -> "_Answers":
         data, record = identified.normalised, identified.record
-        at = np.flatnonzero(record.usable(_CONTROLLER_LAGS))[:_MOST_ROWS]
-        own = np.column_stack([np.ones(len(at)), record.stacked(data.u, _CONTROLLER_LAGS)[at - 1]])
-        both = np.hstack([own, record.stacked(data.y, _CONTROLLER_LAGS)[at]])
+        at = np.flatnonzero(record.usable(CONTROLLER_LAGS))[:_MOST_ROWS]
+        own = np.column_stack([np.ones(len(at)), record.stacked(data.u, CONTROLLER_LAGS)[at - 1]])
+        both = np.hstack([own, record.stacked(data.y, CONTROLLER_LAGS)[at]])
         if len(at) < 10 * both.shape[1]:
             return cls(*np.zeros((2, data.u.shape[1]), dtype=bool))
         u, rounding = data.u[at], rounding_noise(data.u)

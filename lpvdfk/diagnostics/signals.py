@@ -46,6 +46,16 @@ def bookkeeping(
             f"The schedule does not mention {', '.join(unused)}.",
             "If the plant changes with it, add it to the schedule; if not, leave it out of p.",
         )
+    for j, edge in identified.smoothed.items():
+        yield DesignWarning(
+            "noisy_input",
+            "ok",
+            f"The recorded input {record.layout.inputs[j]!r} was smoothed, because its noise may "
+            "never have reached the plant.",
+            f"Above {edge / record.dt:.2g} rad/s it is a faint white noise, so the record is taken "
+            "to show nothing of the plant there.",
+            "For a faster loop, log the command itself, or record an experiment with steps in it.",
+        )
     if len(identified.glitches):
         yield DesignWarning(
             "glitches",

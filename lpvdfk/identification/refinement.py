@@ -66,13 +66,13 @@ _ROUGHLY = 4.0  # and one that a rare extreme of the record does
 class _Output:
     """One output's ``plausible`` equations, the best first, and the fit of that one.
 
-    ``dead_times`` gives those of the best, and ``lower`` has the LPV fits of a much lower order.
+    ``dead_times`` gives those of the best, and ``lower`` the output at a much lower order.
     """
 
     plausible: list[Equation]
     white: WhiteFit
     dead_times: Callable[[PlantModel], Array]
-    lower: Sequence[Fit] = ()
+    lower: "Callable[[], _Output] | None" = None
     fit: Fit | None = None
 
     def draws(self) -> Array:
@@ -152,10 +152,10 @@ class Refined:
         return not any(one.fit for one in self._outputs)
 
     def of_lower_order(self) -> "Refined | None":
-        """With fewer lags in each equation that varies, if the search found such."""
+        """With fewer lags in each equation, if the search found such."""
         if not any(one.lower for one in self._outputs):
             return None
-        outputs = [_of_lpv(one.lower) if one.lower else one for one in self._outputs]
+        outputs = [one.lower() if one.lower else one for one in self._outputs]
         return Refined(self.identified, self._seen, outputs, self._noise)
 
 
@@ -184,8 +184,8 @@ def refine(
         parts = zip(seeds, noises, nonlinear, strict=True)
         extra = (np.hstack([seed, noise]) if fits else noise for seed, noise, fits in parts)
         search.again(replace(search.data, extra=tuple(extra)), scope)
-    plausible = [_plausible(group.ranked()) for group in search.groups]
-    groups = [(ranked, i) for ranked in plausible for i in ranked[0].group]
+    rankings = [group.ranked() for group in search.groups]
+    groups = [(ranked, i) for ranked in rankings for i in ranked[0].group]
     outputs = [
         _of_lpv(fits) if fits else _of_arimax(*group, seen.at)
         for fits, group in zip(nonlinear, groups, strict=True)
@@ -306,13 +306,24 @@ def _observations(
     return Observations(data, scope.pieces, y, estimate, axes, tried.longest), tried.orders
 
 
-def _of_arimax(plausible: list[Equations], output: int, samples: Array) -> _Output:
-    best = plausible[0]
+def _is_much_lower(order: int, best: int, variance_ratio: float) -> bool:
+    """Whether an equation of that ``order`` could stand in for one of the ``best`` order."""
+    return order <= max(best - 2, 2) < best and variance_ratio < _ROUGHLY
+
+
+def _of_arimax(ranked: list[Equations], output: int, samples: Array) -> _Output:
+    best, plausible = ranked[0], _plausible(ranked)
+    lower = [
+        one
+        for one in ranked
+        if _is_much_lower(one.structure.order, best.structure.order, one.variance_over(best))
+    ]
     white = WhiteFit.of(
         best.fits[best.group.index(output)], best.input_columns, samples, differenced=True
     )
     equations = [from_armax(one, output) for one in plausible]
-    return _Output(equations, white, partial(_dead_times, plausible))
+    simpler = partial(_of_arimax, lower, output, samples) if lower else None
+    return _Output(equations, white, partial(_dead_times, plausible), simpler)
 
 
 def _of_lpv(ranked: Sequence[Fit]) -> _Output:
@@ -333,14 +344,13 @@ def _of_lpv(ranked: Sequence[Fit]) -> _Output:
         return best.lead(fit, simple=False) < PLAUSIBLE or (simpler and nearly)
 
     alike = [fit.equation for fit in ranked if parts(fit) == parts(best) and is_plausible(fit)]
-    order = best.equation.order
     lower = [
         fit
         for fit in ranked
-        if fit.equation.order <= max(order - 2, 2) < order
-        and fit.variance < _ROUGHLY * best.variance
+        if _is_much_lower(fit.equation.order, best.equation.order, fit.variance / best.variance)
     ]
-    return _Output(alike[:_MOST_STRUCTURES], best.white(), lambda _: best.dead_times, lower, best)
+    simpler = partial(_of_lpv, lower) if lower else None
+    return _Output(alike[:_MOST_STRUCTURES], best.white(), lambda _: best.dead_times, simpler, best)
 
 
 def _plausible(ranked: list[Equations]) -> list[Equations]:

@@ -16,6 +16,7 @@ from lpvdfk.extension.registry import describe, get_basis
 from lpvdfk.identification.candidates import CandidateModel, candidates, model_set
 from lpvdfk.identification.filtering import first_noise_estimate, longest_window, quiet_window
 from lpvdfk.identification.first_guess import first_guess
+from lpvdfk.identification.input_noise import smoothers
 from lpvdfk.identification.preprocessing import excerpt, glitches, without_scraps
 from lpvdfk.identification.residual import sensor_noise
 from lpvdfk.identification.structure import LIKELIHOOD_RATIO
@@ -36,7 +37,7 @@ class Identification:
     """``normalised`` has the data in the basis that was asked for; ``noise`` is in standard units.
 
     ``glitches`` are the samples of the ``whole`` record, which has the commands, that were left
-    out.
+    out. Each of the ``smoothed`` inputs was only noise above that angle.
     """
 
     normalised: NormalisedData
@@ -45,6 +46,7 @@ class Identification:
     candidates: list[CandidateModel]
     glitches: Array
     whole: Record
+    smoothed: dict[int, float]
 
     @classmethod
     def of(
@@ -72,7 +74,10 @@ class Identification:
         announce("Estimating the noise")
         faulty = glitches(whole)
         commands = without_scraps(whole.only(~faulty) if faulty.any() else whole)
-        clean = replace(commands, u=effects_along(actuators, commands))
+        u, noisy = commands.u.copy(), smoothers(commands)
+        for j, smoother in noisy.items():
+            u[:, j] = commands.each(smoother, u[:, j])
+        clean = replace(commands, u=effects_along(actuators, replace(commands, u=u)))
         record = excerpt(clean)
         require_information(record)
         guess = first_noise_estimate(record) if noise is None else noise
@@ -88,7 +93,8 @@ class Identification:
         if noise is None:
             standard = sensor_noise(found[0].model, standard)
         window = quiet_window(record, standard * normalised.y_scale)
-        return cls(normalised, standard, window, found, np.flatnonzero(faulty), whole)
+        edges = {j: float(smoother.angles[-1]) for j, smoother in noisy.items()}
+        return cls(normalised, standard, window, found, np.flatnonzero(faulty), whole, edges)
 
     @property
     def record(self) -> Record:

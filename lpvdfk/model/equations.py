@@ -27,6 +27,8 @@ class PlantModel:
     controller, and a dead time. x is the first of those lags in differences, and ``ū = kernel V``.
     ũ is what arrives of V along the ``paths``, whose dead times vary, and d̃ the same of the
     measured ``disturbances``. ``theta`` is (functions, outputs, signals).
+
+    While p moves, ``Σ Δφ(p) motion x`` is added.
     """
 
     normalised: NormalisedData
@@ -39,6 +41,7 @@ class PlantModel:
     sensors: tuple[Sensor | None, ...] = ()
     paths: Paths | None = None
     disturbances: Disturbances | None = None
+    motion: Array | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         # The evaluator is a closure, which would keep a result from going to another process.
@@ -81,14 +84,19 @@ class PlantModel:
 
     def gains(self, phi: Array) -> Array:
         """(…, outputs, signals): ``theta`` where the basis functions are ``phi``."""
-        theta = self.theta.reshape(*self.theta.shape[:-2], -1)
-        return (phi @ theta).reshape(*phi.shape[:-1], self.a.shape[-2], -1)
+        return _weighted(self.theta, phi)
 
     def advance(
-        self, linear: Array, effects: Array, external: Array, felt: Array | None = None
+        self,
+        linear: Array,
+        effects: Array,
+        external: Array,
+        felt: Array | None = None,
+        earlier: Array | None = None,
     ) -> Array:
-        """w[k+1] from the stacks W and V, and from that of the disturbances if they have moved.
+        """w[k+1] from the stacks W and V.
 
+        External signals that move have a stack ``felt``, and their values a sample ``earlier``.
         The numbers of `together` have an axis of models, and the stacks then have it before rows.
         """
         differencer, phi = self.normalised.differencer, self.basis_at(linear, external)
@@ -100,6 +108,9 @@ class PlantModel:
             felt = disturbances.at_rest(external) if felt is None else felt
             parts.append(disturbances.paths.read(felt, disturbances.paths.dead_times(phi)))
         varying = np.einsum("...ij,...j->...i", self.gains(phi), np.concatenate(parts, axis=-1))
+        if self.motion is not None and earlier is not None:
+            moved = _weighted(self.motion, phi - self.basis_at(linear, earlier))
+            varying += np.einsum("...ij,...j->...i", moved, parts[1])
         return linear @ self.a.mT + effects @ self.b.mT + varying
 
     def output_slopes(self, linear: Array, effects: Array, external: Array) -> Array:
@@ -185,7 +196,8 @@ class PlantModel:
         """(samples, outputs): what the model misses of the w that follows each sample ``at``."""
         data = self.normalised
         stacks = self.stacks(self.linear, self.effect(data.u), at)
-        return self.linear[at + 1] - self.advance(*stacks, data.record.external[at], self.felt(at))
+        external, earlier = data.record.external[at], data.record.lagged(data.record.external, 1)
+        return self.linear[at + 1] - self.advance(*stacks, external, self.felt(at), earlier[at])
 
     @cached_property
     def residual(self) -> Array:
@@ -217,6 +229,12 @@ class PlantModel:
         return np.linalg.solve(shifted, b[None])[:, : len(self.a)]
 
 
+def _weighted(table: Array, phi: Array) -> Array:
+    """(…, outputs, signals): the sum of ``table`` (functions, outputs, signals) under ``phi``."""
+    flat = table.reshape(*table.shape[:-2], -1)
+    return (phi @ flat).reshape(*phi.shape[:-1], table.shape[-2], -1)
+
+
 def together(models: Sequence[PlantModel]) -> PlantModel:
     """``models``, which share their functions and signals, as one with a leading axis.
 
@@ -232,4 +250,5 @@ def together(models: Sequence[PlantModel]) -> PlantModel:
     theta, paths = np.array([model.theta for model in models]), models[0].paths
     if paths is not None:
         paths = replace(paths, delays=np.array([one.paths.delays for one in models if one.paths]))
-    return replace(models[0], a=a, b=b, kernel=kernel, theta=theta, paths=paths)
+    motion = None if models[0].motion is None else np.array([one.motion for one in models])
+    return replace(models[0], a=a, b=b, kernel=kernel, theta=theta, paths=paths, motion=motion)

@@ -13,7 +13,7 @@ class Simulator:
     """The state of ``model``, from the stacks Y and U (…, rows, ·) and the external signals.
 
     Those have stood still, unless the disturbances' stack ``felt`` says otherwise. ``y`` is the
-    newest output.
+    newest output, and ``earlier`` has the external signals of the last step.
     """
 
     def __init__(
@@ -29,7 +29,7 @@ class Simulator:
         # A member of the model set may look further back than the first stacks do.
         self.linear = deepened(model.unbent(outputs), model.a.shape[-1], n)
         self.effects = deepened(model.effect(inputs), model.b.shape[-1], m)
-        self.felt = felt
+        self.felt, self.earlier = felt, external
         if felt is None and model.disturbances is not None:
             self.felt = model.disturbances.at_rest(external)
 
@@ -48,7 +48,7 @@ class Simulator:
             if sensor is not None:
                 y[..., i] = sensor.step(w[..., i], self.linear[..., i], self.y[..., i])
         push(self.linear, w)
-        self.y = y
+        self.y, self.earlier = y, external
         return y
 
     def _next(self, external: Array) -> Array:
@@ -56,7 +56,8 @@ class Simulator:
         model, n = self._model, self.y.shape[-1]
 
         def advance(shift: Array | float = 0.0) -> Array:
-            return model.advance(self.linear - shift, self.effects, external, self.felt)
+            linear = self.linear - shift
+            return model.advance(linear, self.effects, external, self.felt, self.earlier)
 
         if (known := model.known_range) is None:
             return advance()

@@ -17,8 +17,8 @@ class _FromRest:
     """``model`` with a flat state, which is zero at the rest ``y``, ``u``, ``external`` (1, ·).
 
     The state has the past outputs, before any sensor curve; the past inputs, after their curves;
-    the past disturbances; the readings of any sensor that lags behind its curve; and with
-    actuators, their positions and the last outputs.
+    the past disturbances; the readings of any sensor that lags behind its curve; with
+    actuators, their positions and the last outputs; and with motion terms, the last p.
     """
 
     def __init__(self, model: PlantModel, y: Array, u: Array, external: Array) -> None:
@@ -28,7 +28,7 @@ class _FromRest:
         parts, one = self._parts(Commanded(model, *self._first)), np.ones(1)
         scales = data.y_scale, data.u_scale, one, data.y_scale[self._lagging], one, data.y_scale
         self.units = np.concatenate(
-            [np.resize(s, p.shape[1]) for s, p in zip(scales, parts, strict=True)]
+            [np.resize(s, p.shape[1]) for s, p in zip((*scales, one), parts, strict=True)]
         )
         self._rest, self._ends = np.hstack(parts), np.cumsum([part.shape[1] for part in parts])
         self.given = np.hstack([u * data.u_scale + data.u_mean, external])
@@ -43,17 +43,18 @@ class _FromRest:
         m = len(self._model.normalised.u_mean)
         own = slice(None if self._model.normalised.actuators else 0)
         parts = [plant.linear, plant.effects[:, :-m], felt, plant.y[:, self._lagging]]
-        return [*parts, plant.positions[:, own], plant.last_y[:, own]]
+        earlier = plant.earlier[:, : 0 if self._model.motion is None else None]
+        return [*parts, plant.positions[:, own], plant.last_y[:, own], earlier]
 
     def _at(self, states: Array) -> Commanded:
         plant = Commanded(self._model, *(part.repeat(len(states), axis=0) for part in self._first))
-        linear, effects, felt, lagging, positions, last_y = np.hsplit(
+        linear, effects, felt, lagging, positions, last_y, earlier = np.hsplit(
             self._rest + states / self.units, self._ends[:-1]
         )
         plant.linear, plant.effects[:, : effects.shape[1]] = linear, effects
         plant.felt, plant.y = felt, self._model.reading(linear[:, : plant.y.shape[1]]).copy()
         plant.y[:, self._lagging] = lagging
-        plant.positions, plant.last_y = positions, last_y
+        plant.positions, plant.last_y, plant.earlier = positions, last_y, earlier
         return plant
 
     def update(self, states: Array, given: Array) -> Array:

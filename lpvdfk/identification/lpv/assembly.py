@@ -43,6 +43,7 @@ class Assembly:
         self._width = max(equation.width for equation in every)
         self._longest = max(self._reach(self._delays(member)) for member in members)
         self._inputs_vary = any(t.powers and t.kind in ("input", "delay") for t in terms)
+        self._has_motion = any(term.kind == "motion" for term in terms)
         self._channels = [
             (equation.output, term.source)
             for equation in members[0]
@@ -101,6 +102,14 @@ class Assembly:
                 if term.index < width:
                     yield term, first, value * differencer(width)[term.index]
 
+    def _motion(self, member: Equations) -> Array:
+        n = len(member)
+        motion = np.zeros((len(self._function), n, self._data.record.layout.n_state))
+        for i, equation in enumerate(member):
+            for term, value in equation.of_kind("motion").items():
+                motion[self._function[term.powers], i, term.index * n + term.source] = value
+        return motion
+
     def model(self, member: Equations) -> PlantModel:
         data, seen, m, n = self._data, self._seen, self._m, len(member)
         paths = Paths(m, np.tile(np.arange(m), n), self._delays(member), self._width, self._longest)
@@ -129,6 +138,7 @@ class Assembly:
             tuple(map(seen.sensor, member)),
             paths if self._inputs_vary else None,
             self._disturbances,
+            self._motion(member) if self._has_motion else None,
         )
         # The fit takes a constant load for no error, so it leaves the constant open.
         level = tapered_mean(model.missed(seen.at).reshape(*seen.pieces.shape, n))

@@ -140,6 +140,11 @@ class Observations:
             self._monomials[powers] = monomials(self.z, powers)
         return self._monomials[powers]
 
+    def motion(self, powers: tuple[int, ...]) -> Array:
+        """How far that monomial has moved since the sample before."""
+        values = self.monomial(powers).reshape(self.pieces.shape)
+        return np.diff(values, prepend=values[:, :1]).ravel()
+
     def monomial_slope(self, term: Term, entry: int) -> Array | None:
         """That of the term's monomial in an ``entry`` of the state; None if it does not read it."""
         expressions = self.record.schedule.expressions

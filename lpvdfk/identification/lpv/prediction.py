@@ -127,6 +127,8 @@ class Prediction:
         gains = {key: np.zeros(signal.shape) for key, signal in self.signals.items()}
         for term, value in self.equation.of_kind(*GAINS).items():
             gains[term[:2]][term.index] += value * self.seen.monomial(term.powers)
+        for term, value in self.equation.of_kind("motion").items():
+            gains["lag", term.source][term.index] += value * self.seen.motion(term.powers)
         return gains
 
     @cached_property
@@ -283,6 +285,9 @@ class Prediction:
         for k, term in enumerate(terms):
             if term.kind in GAINS:
                 table[k] = self._gain_slope(term)
+            elif term.kind == "motion":
+                signal = self._instruments["lag", term.source][term.index]
+                table[k] = self.seen.motion(term.powers) * signal
             elif term.kind in ("sensor", "sensor_lag"):
                 table[k], *parts = self._sensor_slope(term)
                 direct[k] = parts[0], parts[1]

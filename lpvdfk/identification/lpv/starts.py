@@ -64,6 +64,8 @@ def from_arx(like: Equation, order: int, seen: Observations, root: float) -> Fit
         for power in range(1, 1 + min(degree, _FIRST_DEGREE + (term.kind == "offset"))):
             if term[:3] != ("lag", seen.twins.get(j), 0):
                 varying[term.times(j, power)] = 0.0
+    moving = set().union(*(term.variables for term in like.of_kind("motion")))
+    varying |= {term: 0.0 for term in plain.motions(moving) if term.degree == 1}
     linear = Fit(Prediction(plain.having(varying), seen, root=root))
     return Fit.of(solved(linear, linear.equation).improved(steps=4).equation, seen)
 

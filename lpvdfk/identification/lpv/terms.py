@@ -3,10 +3,14 @@
 With w the output before any sensor curve, and v an input after any curve of its own,
 
     Δⁿ w[k+1] = offset(z) + Σ lag_i(z) Δⁱ w[k] + Σ input_i(z) hold_i(v[k − delay(z)])
-                          + Σ path_i(z) Δⁱ d[k − path_delay(z)]
+                          + Σ path_i(z) Δⁱ d[k − path_delay(z)] + Σ Δmotion_i(z) Δⁱ w[k]
 
 Each gain is a polynomial in the scheduling variables z, and so is ``log(1 + delay)``. d is a
 measured disturbance after a lag. A term that is absent is zero, so an exact integrator needs none.
+
+The motion terms vanish while z stands still. An equation in the lags of an output needs them where
+z moves as fast as the plant, because the states that it eliminates were made under earlier z.
+Without them, the frozen gains would bend to make up for that.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -20,12 +24,12 @@ from lpvdfk._arrays import Array
 
 Kind = Literal[
     "offset", "lag", "input", "path", "delay", "path_delay", "path_lag", "curve", "sensor",
-    "sensor_lag",
+    "sensor_lag", "motion",
 ]  # fmt: skip
 #: The prediction is linear in these. Each multiplies a signal.
 GAINS = ("offset", "lag", "input", "path")
 # Higher powers follow the ends of the record's range, and not the plant.
-_HIGHEST_DEGREE = {"offset": 7, "delay": 3, "path_delay": 2, "path": 2}
+_HIGHEST_DEGREE = {"offset": 7, "delay": 3, "path_delay": 2, "path": 2, "motion": 2}
 _USUAL_DEGREE, _MIXED_DEGREE, _CURVE_DEGREE = 5, 4, 8
 _LOOK_AHEAD = 2  # degrees: an odd or an even function skips every second one
 
@@ -64,6 +68,8 @@ class Term(NamedTuple):
 
     def parents(self) -> list["Term"]:
         """The terms that must be present beside it. The centre of z is arbitrary, for one thing."""
+        if self.kind == "motion" and self.degree == 1:
+            return [self.signal._replace(kind="lag")]
         if self.powers:
             return [self.times(j, -1) for j in self.variables]
         if self.kind in ("input", "path") and self.index:
@@ -150,15 +156,20 @@ class Equation:
         return [t for t in present if t not in needed and [t] != levels]
 
     def frontier(
-        self, variables: Iterable[int], n_inputs: int, twins: Mapping[int, int]
+        self,
+        variables: Iterable[int],
+        n_inputs: int,
+        twins: Mapping[int, int],
+        exogenous: Iterable[int] = (),
     ) -> list[Term]:
         """The terms that may join next.
 
-        ``twins`` gives, for each variable that is just an output, which output that is.
+        ``twins`` gives, for each variable that is just an output, which output that is. The
+        ``exogenous`` ones read no output.
         """
         signals = [Term("offset"), *self._plain_signals(n_inputs)]
         found = dict.fromkeys(signals)
-        roots = [*signals, *(term for term in self.values if term.powers)]
+        roots = [*signals, *(t for t in self.values if t.powers and t.kind != "motion")]
         # An output's level is the first power of its twin, so a cubic spring is in sight at once.
         roots += [Term("offset").times(j) for j in twins]
         for root, j, step in product(roots, variables, range(1, _LOOK_AHEAD + 1)):
@@ -168,6 +179,7 @@ class Equation:
                 highest = min(highest, _MIXED_DEGREE) * (step == 1)
             if term.degree <= highest and not self._repeats(term, twins):
                 found[term] = None
+        found |= dict.fromkeys(self.motions(self.variables.intersection(exogenous)))
         for j in self.own_curves:
             found |= dict.fromkeys(self._next_of_curve("curve", j))
         if self.of_kind("sensor"):
@@ -175,6 +187,12 @@ class Equation:
         new = [term for term in found if term not in self.values]
         lines = (self.lineage(term) for term in new)
         return sorted({one for line in lines if len(line) <= 1 + _LOOK_AHEAD for one in line})
+
+    def motions(self, variables: Iterable[int]) -> list[Term]:
+        """All motion terms in those. None has an output's level, whose effect is a path's."""
+        degrees = range(1, _HIGHEST_DEGREE["motion"] + 1)
+        every = product(self.group, range(1, self.order), variables, degrees)
+        return [Term("motion", source, index).times(j, k) for source, index, j, k in every]
 
     def _repeats(self, term: Term, twins: Mapping[int, int]) -> bool:
         """Whether it is an offset by another name, as ``z y`` is where z is y."""

@@ -52,8 +52,9 @@ def with_observer(request: Request, identified: Identification) -> DesignResult:
     """On the model that fits best; or on a simpler one, if that is as true or alone is sound.
 
     Many varying terms can chase a rare extreme of the record, and cancel each other elsewhere. No
-    smooth gains suit such a model. The other's law must still hold it at most points, which it
-    would not if those terms were a real resonance.
+    smooth gains suit such a model. And a short record leaves surplus lags so open that no gains
+    hold all of the set. The other's law must still hold the best model at most points, which it
+    would not if those terms or lags were a real resonance.
     """
     full_state, noise = request.experiments[0].y is None, request.noise
     refined, side = plant_of(request, identified)
@@ -68,14 +69,15 @@ def with_observer(request: Request, identified: Identification) -> DesignResult:
         crossed = FrozenLoops(Grid.of(plants, JUDGED_AT).after(plants), result.controller._law)
         return bool(crossed.stable[0].mean() > _MOSTLY)
 
-    tried, lower = [refined], refined.of_lower_order()
-    as_true = lower is not None and _misfit(lower) < _AS_TRUE * _misfit(refined)
+    tried, varies = [refined], not refined.is_linear
+    lower = refined.of_lower_order() if varies or _peak(on(refined)) >= FRAGILE else None
+    as_true = varies and lower is not None and _misfit(lower) < _AS_TRUE * _misfit(refined)
     if lower and (as_true or _peak(on(refined)) >= FRAGILE) and holds_the_best(on(lower)):
         if _peak(on(lower)) < FRAGILE and on(lower).verdict != "unsafe":
             return on(lower)
         tried.append(lower)
     best = min(map(on, tried), key=lambda one: VERDICTS.index(one.verdict))
-    if best.verdict != "unsafe" or refined.is_linear or not request.setpoints:
+    if best.verdict != "unsafe" or not varies or not request.setpoints:
         return best
     given = noise is not None
     linear = on(refine(refined.identified, full_state=full_state, noise_given=given, varying=False))
