@@ -19,6 +19,7 @@ from lpvdfk.robustness.margins import FrozenLoops
 _LAGS, _OWN_LAGS = 10, 60
 _BLUR = 0.02  # of an output's spread: feedback on less than this hides no unstable pole
 _MOST_ROWS = 6000
+_RIVAL_LAGS = 3 * CONTROLLER_LAGS  # of the input alone: in open loop the outputs hold no more
 _EXACTLY = 0.02  # of an input's moves
 _STEP = 10.0  # standard deviations
 _LED = 0.7  # of an output's spread: a set-point that has this much makes half of its variance
@@ -40,7 +41,11 @@ def hidden_instability(
     model of ``loops`` is suspect if the first one has zeros, or is unstable. But no such inverse
     explains what a set-point, or a step added to the input, did to the outputs.
     """
-    suspect = identified.parsimonious.structure.zeros or not _is_stable(identified.model)
+    # Between several states, older values only help to see through the noise.
+    alone = len(identified.noise) == 1 or identified.record.layout.lags > 1
+    suspect = (alone and identified.parsimonious.structure.zeros) or not _is_stable(
+        identified.model
+    )
     if not (suspect and _is_stable(loops.plants.models.best)) or all(map(_is_led, experiments)):
         return
     if loops.validation.explained.min() > _WELL and _Answers.of(identified).stepped.all():
@@ -76,9 +81,12 @@ class _Answers(NamedTuple):
     @classmethod
     def of(cls, identified: Identification) -> "_Answers":
         data, record = identified.normalised, identified.record
-        at = np.flatnonzero(record.usable(CONTROLLER_LAGS))[:_MOST_ROWS]
-        own = np.column_stack([np.ones(len(at)), record.stacked(data.u, CONTROLLER_LAGS)[at - 1]])
-        both = np.hstack([own, record.stacked(data.y, CONTROLLER_LAGS)[at]])
+        at = np.flatnonzero(record.usable(_RIVAL_LAGS))[:_MOST_ROWS]
+        own, recent = (
+            np.column_stack([np.ones(len(at)), record.stacked(data.u, lags)[at - 1]])
+            for lags in (_RIVAL_LAGS, CONTROLLER_LAGS)
+        )
+        both = np.hstack([recent, record.stacked(data.y, CONTROLLER_LAGS)[at]])
         if len(at) < 10 * both.shape[1]:
             return cls(*np.zeros((2, data.u.shape[1]), dtype=bool))
         u, rounding = data.u[at], rounding_noise(data.u)
@@ -86,7 +94,9 @@ class _Answers(NamedTuple):
         exact = _EXACTLY * rms(u - data.u[at - 1]) + 2 * rounding
         # A set-point's steps leave a few large errors, and a controller's rounding leaves none.
         stepped = np.abs(left).max(axis=0) > _STEP * np.maximum(spread(left), rounding) + 1e-6
-        return cls((rms(left) < exact) & (rms(alone) > 3 * exact), stepped)
+        # A smooth input nearly follows from its own past, but from the outputs it does so wholly.
+        owed = rms(alone) > 3 * np.minimum(exact, 3 * rms(left) + 1e-5)
+        return cls((rms(left) < exact) & owed, stepped)
 
 
 def regulation(identified: Identification) -> Iterator[DesignWarning]:

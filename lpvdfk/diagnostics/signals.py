@@ -170,7 +170,8 @@ def saturation(
     """Signals that rest on a ceiling or a floor, and inputs that stop acting beyond one."""
     record = identified.record
     for i, name in enumerate(record.layout.inputs):
-        values, limited = record.u[:, i], np.isfinite(limits[:, i]).any()
+        values = (identified.whole if i in identified.smoothed else record).u[:, i]
+        limited = np.isfinite(limits[:, i]).any()
         modelled = any(not one.is_ideal for one in models.best.normalised.actuators[i : i + 1])
         if not modelled and (level := _hidden_limits(identified, i)):
             yield DesignWarning(

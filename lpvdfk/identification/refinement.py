@@ -151,6 +151,10 @@ class Refined:
     def is_linear(self) -> bool:
         return not any(one.fit for one in self._outputs)
 
+    @property
+    def order(self) -> int:
+        return max(one.plausible[0].order for one in self._outputs)
+
     def of_lower_order(self) -> "Refined | None":
         """With fewer lags in each equation, if the search found such."""
         if not any(one.lower for one in self._outputs):
@@ -308,7 +312,7 @@ def _observations(
 
 def _is_much_lower(order: int, best: int, variance_ratio: float) -> bool:
     """Whether an equation of that ``order`` could stand in for one of the ``best`` order."""
-    return order <= max(best - 2, 2) < best and variance_ratio < _ROUGHLY
+    return order < best and order <= max(best - 2, 2) and variance_ratio < _ROUGHLY
 
 
 def _of_arimax(ranked: list[Equations], output: int, samples: Array) -> _Output:

@@ -12,8 +12,12 @@ from scipy import signal
 
 import lpvdfk
 from lpvdfk import Dataset, LpvdfkError, Tuning, design
+from lpvdfk.data.record import join
+from lpvdfk.diagnostics.feedback import regulation
 from lpvdfk.identification import delays
 from lpvdfk.identification.peak import Peak
+from lpvdfk.identification.refinement import Refined
+from lpvdfk.identification.result import Identification
 from lpvdfk.synthesis import recipe
 from lpvdfk.synthesis.observer.lqg import riccati
 
@@ -216,3 +220,37 @@ def test_noise_on_the_logged_input_is_not_taken_for_stiction():
 def test_a_load_before_the_inputs_curve_does_not_explain_the_record_away():
     found = setpoint_design("valve")._loops.validation
     assert found.under_loads[1].std() > 0.3 and found.explained > 97
+
+
+def test_feedback_that_hides_an_unstable_pole_behind_a_dead_time_is_found_in_a_noisy_state():
+    rng, x, u = np.random.default_rng(0), [0.0], [0.0] * 4
+    for level in np.repeat(rng.uniform(-1, 1, 667), 3):
+        ahead = 1.25**4 * x[-1] + 0.3 * np.polyval(u[-4:], 1.25)
+        u.append(level - 1.8 * ahead)
+        x.append(1.25 * x[-1] + 0.3 * u[-5])
+    result = design(Dataset(u[4:], rng.normal(x[:-1], 0.2 * np.std(x)), dt=1))
+    found = np.abs(result._loops.plants.poles).max() > 1
+    assert found or ("closed_loop_record" in codes(result) and result.verdict != "ok")
+
+
+@pytest.mark.slow
+def test_a_short_record_gets_a_lower_order_where_no_gains_hold_the_higher_one():
+    rng, a = np.random.default_rng(0), np.poly([0.79, 0.907 + 0.084j, 0.907 - 0.084j]).real
+    u, b = np.repeat(rng.uniform(-1.7, 1.7, 13), 12)[:150], np.array([0, 1, 4, 1]) * a.sum() / 6
+    y = signal.lfilter(b, a, u * (1 + 0.2 * np.sin(np.arange(150) / 50)))
+    data = Dataset(u, y=rng.normal(y, 0.05 * y.std()), dt=1)
+    result, z = design(data, task="setpoint"), np.exp(1j * np.geomspace(1e-3, 3, 300))
+    loop = -result.controller.linearize([0.0])[0, 1](z) * np.polyval(b, z) / np.polyval(a, z)
+    assert result.verdict == "ok" and np.abs(1 / (1 + loop)).max() < 2.5
+    with mock.patch.object(Refined, "of_lower_order", lambda _: None):
+        assert design(data, task="setpoint").verdict != "ok"
+
+
+def test_regulation_is_found_where_the_input_is_too_smooth_to_surprise_its_own_past():
+    rng, a = np.random.default_rng(0), np.poly([0.96 + 0.15j, 0.96 - 0.15j, 0.88, 0.88]).real
+    load = np.cumsum(rng.normal(0, 0.015, 2000))
+    b, pi, once = np.array([0, a.sum()]), np.array([0.102, -0.1]), [1, -1]
+    closed = np.polynomial.polynomial.polyadd(np.convolve(a, once), np.convolve(b, pi))
+    y = signal.lfilter(np.convolve(b, once), closed, load) + rng.normal(0, 1e-4, 2000)
+    record = join([Dataset(-signal.lfilter(pi, once, y), y=y, dt=1)], None, None)
+    assert [w.severity for w in regulation(Identification.of(record))] == ["unsafe"]

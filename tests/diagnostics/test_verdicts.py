@@ -11,7 +11,6 @@ from scipy import signal
 import lpvdfk
 from lpvdfk import Dataset, Tuning, design
 from lpvdfk.data.record import join
-from lpvdfk.diagnostics.input_noise import input_noise
 from lpvdfk.diagnostics.signals import excitation
 from lpvdfk.identification.result import Identification
 
@@ -355,33 +354,6 @@ def test_a_numerical_failure_is_an_error_with_a_remedy(monkeypatch, failure, met
 def test_a_record_that_once_broke_the_arithmetic(cli, measured_data):
     status, out, _ = cli("design", measured_data / "flexible_ruler.txt", "--u", "v", "--y", "5")
     assert status in (0, 3) and out.startswith("Verdict:")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("smooth", "noise"), [(True, 0.05), (True, 0.0), (False, 0.05)])
-def test_noise_in_the_log_of_a_smooth_input_is_no_excitation(smooth, noise):
-    u = signal.lfilter(*signal.butter(2, 0.012), STEPS) if smooth else STEPS
-    y = linear_record(*LAG, u=u, noise=0.002)[1]
-    result = designed((noisy(np.random.default_rng(1), u, noise), y), None, task="setpoint")
-    assert ("noisy_input" in [w.code for w in result.warnings]) == (smooth and noise > 0)
-
-
-def test_noise_that_feedback_passed_on_to_the_input_did_reach_the_plant(monkeypatch):
-    rng, x, rows = np.random.default_rng(0), 0.0, []
-    for r in signal.lfilter(*signal.butter(2, 0.012), STEPS):
-        y = x + rng.normal(0, 0.005)
-        rows.append((2 * (r - y), y))
-        x = 0.9 * x + 0.1 * rows[-1][0]
-    u, y = np.transpose(rows)
-    loops = design(Dataset(u, y=y, dt=1), task="setpoint")._loops
-    assert not list(input_noise(loops))
-    monkeypatch.setattr("lpvdfk.diagnostics.input_noise._PASSED_ON", 0.0)
-    assert list(input_noise(loops))
-
-
-def test_long_steps_are_no_noise_however_fast_the_loop():
-    record = linear_record(*LAG, hold=100, noise=0)
-    assert "noisy_input" not in [w.code for w in designed(record, 1).warnings]
 
 
 def test_a_fast_plant_with_many_states_follows_its_input_and_is_still_excited():

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from unittest import mock
 
+import control
 import numpy as np
 import pytest
 from ordinary_rigs import OVEN, setpoint_design
@@ -13,8 +14,10 @@ from lpvdfk import Dataset, Tuning, design
 from lpvdfk.benchmarks import Duffing
 from lpvdfk.data.record import join
 from lpvdfk.identification import uncertainty
+from lpvdfk.identification.lpv import prediction
 from lpvdfk.identification.lpv.fitting import Fit
 from lpvdfk.identification.lpv.search import _Search
+from lpvdfk.identification.lpv.terms import Equation
 from lpvdfk.identification.refinement import refine
 from lpvdfk.identification.result import Identification
 from lpvdfk.model.local import LocalModels
@@ -101,6 +104,53 @@ def test_a_rival_without_zeros_keeps_the_true_dead_time_in_the_set():
     assert 1 in dead_times()
     with mock.patch.object(_Search, "_without_zeros", lambda _: None):
         assert min(dead_times()) > 2
+
+
+@pytest.fixture(scope="module")
+def paced():
+    """Two lags of gain 1, whose pace changes fivefold and as fast as they move."""
+    rng, x, y = np.random.default_rng(0), np.zeros(3), []
+    u, p = steps(rng, 2000, 15)[:, 0], np.sin(np.arange(2000) / 30)
+    for drive, pace in zip(u, 0.06 * 2.3**p, strict=True):
+        y.append(x[0])
+        x = linalg.expm(pace * np.array([[0, 1, 0], [-1, -1.4, 1], [0, 0, 0]])) @ [*x[:2], drive]
+    return Dataset(u, y=rng.normal(y, 0.003 * np.std(y)), p=p, dt=1)
+
+
+@pytest.mark.slow
+def test_motion_terms_keep_the_frozen_plant_true_where_p_moves_fast(paced):
+    def largest_error():
+        plants = FrozenPlants.of(refined(paced).models)
+        data, angles = plants.models.best.normalised, np.array([0.01, 0.03, 0.1])
+        s = 1j * angles / (0.06 * 2.3**plants.external)
+        true = np.exp(-0.5j * angles) / (s**2 + 1.4 * s + 1)
+        found = plants.transfer(angles)[0, :, :, 0, 0] * data.y_scale / data.u_scale
+        return np.abs(found / true - 1).max()
+
+    assert largest_error() < 0.05
+    with mock.patch.object(Equation, "motions", lambda *_: []):
+        assert largest_error() > 0.15
+
+
+@pytest.mark.slow
+def test_the_model_is_simulated_with_its_motion_terms_in_python_control_too(paced):
+    result = design(paced, task="setpoint")
+    assert result.verdict == "ok" and result.model_fit > 99
+    given = np.hstack([paced.u, paced.p]).T
+    y = control.input_output_response(result.plant_model(), np.arange(2000.0), given).outputs
+    assert np.std((y.ravel() - paced.y.ravel())[300:]) < 0.01 * paced.y.std()
+
+
+@pytest.mark.slow
+def test_a_drifting_load_does_not_become_a_pole_and_a_zero_at_one():
+    rng = np.random.default_rng(2)
+    u, p = steps(rng, 2000, 11)[:, 0], np.sin(np.arange(2000) / 50)
+    force = (1 + 0.2 * p) * u + np.cumsum(rng.normal(0, 0.03, 2000))
+    y = signal.lfilter([0, 0.087], [1, -0.913], force)
+    data = Dataset(u + rng.normal(0, 0.02, 2000), y=y, p=p, dt=1)
+    assert refined(data).fits[0].poles == pytest.approx([0.913], abs=0.003)
+    with mock.patch.object(prediction, "_first_states", lambda length: np.zeros((length, 0))):
+        assert np.abs(refined(data).fits[0].poles).max() > 0.995
 
 
 def test_beyond_the_record_a_nonlinear_model_goes_on_straight():

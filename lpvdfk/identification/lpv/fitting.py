@@ -109,7 +109,6 @@ class Fit:
     def _prior(self) -> float:
         data = self.seen.data
         impossible = bool(data.actuators) and data.foretells(self.dead_times)
-        impossible = impossible or self._differences_twice
         unlikely = self.unlikely_poles + 2 * self._reverses()
         return self.price(self.terms) + UNLIKELY * unlikely + RULED_OUT * impossible
 
@@ -137,20 +136,14 @@ class Fit:
 
     @cached_property
     def unlikely_poles(self) -> int:
-        return 0 if len(self.equation.group) > 1 else unlikely_poles(self.poles, self._taps)
-
-    @property
-    def _differences_twice(self) -> bool:
-        length = self.seen.pieces.shape[1]
-        return len(self.equation.group) == 1 and differences_twice(self.poles, self._taps, length)
-
-    @cached_property
-    def _taps(self) -> Array:
-        """(inputs, lags), in the middle of the record."""
         equation = self.equation
+        if len(equation.group) > 1:
+            return 0
         patterns = np.array([hold_pattern(equation.width, i) for i in range(equation.width)])
         gains = [self.prediction.gains["input", j] for j in range(len(equation.delays))]
-        return np.asarray(np.median(gains, axis=2) @ patterns)
+        taps = np.median(gains, axis=2) @ patterns
+        length = self.seen.pieces.shape[1]
+        return unlikely_poles(self.poles, taps) + 2 * differences_twice(self.poles, taps, length)
 
     @property
     def dead_times(self) -> Array:

@@ -7,7 +7,7 @@ denominator's poles inward, so that the same serves a plant that integrates or i
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import lapack
@@ -228,9 +228,7 @@ class Prediction:
             error, free = (read[0] - read[1]).reshape(1, -1), self._read(free)
         self._foretelling = self._foretold(error[0])[: len(_NOISE_POLES) * (self.root is None)]
         if self.noise_weights is None:
-            gram = self._foretelling @ self._foretelling.T
-            ridge = (1e-9 * gram.trace() + 1e-300) * np.eye(len(gram))
-            self.noise_weights = np.linalg.solve(gram + ridge, self._foretelling @ error[0])
+            self.noise_weights = _fitted(self._pieces(np.vstack([self._foretelling, error])))
         self._weights = self.noise_weights
         self._span = np.linalg.qr(self._pieces(self._whitened(free)).transpose(1, 2, 0))[0]
         return np.asarray(_outside(self._span, error - self._weights @ self._foretelling)[0])
@@ -358,6 +356,26 @@ def _noise_filters() -> list[tuple[list[float], list[float]]]:
     plain = _NOISE_POLES.count(0.0)
     delays = [([0.0] * (1 + lag) + [1.0], [1.0]) for lag in range(plain)]
     return delays + [([0.0, 1 - pole], [1.0, -pole]) for pole in _NOISE_POLES[plain:]]
+
+
+def _fitted(table: Array) -> Array:
+    """The weights with which the other rows of ``table`` (·, pieces, samples) foretell the last.
+
+    The filters' first states are unknown. Under a drift, the first sample alone would otherwise
+    outweigh all the others.
+    """
+    rows, started = table.reshape(len(table), -1), table @ _first_states(table.shape[2])
+    gram = rows @ rows.T - np.tensordot(started, started, ((1, 2), (1, 2)))
+    ridge = (1e-9 * np.sum(rows[:-1] ** 2) + 1e-300) * np.eye(len(table) - 1)
+    return np.asarray(np.linalg.solve(gram[:-1, :-1] + ridge, gram[:-1, -1]))
+
+
+@lru_cache(maxsize=8)
+def _first_states(length: int) -> Array:
+    """(samples, ·): an orthonormal basis of the free responses of the `_noise_filters`."""
+    plain = _NOISE_POLES.count(0.0)
+    decays = np.power(_NOISE_POLES[plain:], np.arange(length)[:, None])
+    return np.linalg.qr(np.hstack([np.eye(length, plain), decays])[:, : length // 8])[0]
 
 
 def _outside(span: Array, table: Array) -> Array:

@@ -69,15 +69,15 @@ def with_observer(request: Request, identified: Identification) -> DesignResult:
         crossed = FrozenLoops(Grid.of(plants, JUDGED_AT).after(plants), result.controller._law)
         return bool(crossed.stable[0].mean() > _MOSTLY)
 
-    tried, varies = [refined], not refined.is_linear
-    lower = refined.of_lower_order() if varies or _peak(on(refined)) >= FRAGILE else None
-    as_true = varies and lower is not None and _misfit(lower) < _AS_TRUE * _misfit(refined)
+    tried, rich = [refined], not refined.is_linear and refined.order > 2
+    lower = refined.of_lower_order() if rich or _peak(on(refined)) >= FRAGILE else None
+    as_true = rich and lower is not None and _misfit(lower) < _AS_TRUE * _misfit(refined)
     if lower and (as_true or _peak(on(refined)) >= FRAGILE) and holds_the_best(on(lower)):
         if _peak(on(lower)) < FRAGILE and on(lower).verdict != "unsafe":
             return on(lower)
         tried.append(lower)
     best = min(map(on, tried), key=lambda one: VERDICTS.index(one.verdict))
-    if best.verdict != "unsafe" or not varies or not request.setpoints:
+    if best.verdict != "unsafe" or refined.is_linear or not request.setpoints:
         return best
     given = noise is not None
     linear = on(refine(refined.identified, full_state=full_state, noise_given=given, varying=False))
