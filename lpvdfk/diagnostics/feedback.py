@@ -8,16 +8,13 @@ import numpy as np
 from lpvdfk._arrays import Array, rms
 from lpvdfk.controller import DesignWarning
 from lpvdfk.data import Dataset
+from lpvdfk.identification.feedback import CONTROLLER_LAGS, UNDER_FEEDBACK, feedback_evidence
 from lpvdfk.identification.filtering import rounding_noise, spread
-from lpvdfk.identification.input_noise import CONTROLLER_LAGS
 from lpvdfk.identification.result import Identification
-from lpvdfk.identification.structure import LIKELIHOOD_RATIO
 from lpvdfk.model.equations import PlantModel
 from lpvdfk.model.linear import poles_of
 from lpvdfk.robustness.margins import FrozenLoops
 
-_LAGS, _OWN_LAGS = 10, 60
-_BLUR = 0.02  # of an output's spread: feedback on less than this hides no unstable pole
 _MOST_ROWS = 6000
 _RIVAL_LAGS = 3 * CONTROLLER_LAGS  # of the input alone: in open loop the outputs hold no more
 _EXACTLY = 0.02  # of an input's moves
@@ -28,7 +25,6 @@ _FEWEST_SWITCHES = 8
 _UNEVEN = 0.15  # of the mean time between switches
 _SAME_LEVEL = 0.05  # of the output's spread
 _STILL_MOVING = 0.1  # of its move between two switches, in the last quarter of that time
-_STRAIGHT = 0.02  # the usual change of an input's slope, as a share of that slope
 
 
 def hidden_instability(
@@ -50,7 +46,7 @@ def hidden_instability(
         return
     if loops.validation.explained.min() > _WELL and _Answers.of(identified).stepped.all():
         return
-    if (evidence := _feedback_evidence(identified)) > 1.5 * LIKELIHOOD_RATIO:
+    if (evidence := feedback_evidence(identified.record)) > UNDER_FEEDBACK:
         yield DesignWarning(
             "closed_loop_record",
             "doubtful",
@@ -81,10 +77,11 @@ class _Answers(NamedTuple):
     @classmethod
     def of(cls, identified: Identification) -> "_Answers":
         data, record = identified.normalised, identified.record
-        at = np.flatnonzero(record.usable(_RIVAL_LAGS))[:_MOST_ROWS]
+        rival = int(np.clip(record.typical_length // 4, CONTROLLER_LAGS, _RIVAL_LAGS))
+        at = np.flatnonzero(record.usable(rival))[:_MOST_ROWS]
         own, recent = (
             np.column_stack([np.ones(len(at)), record.stacked(data.u, lags)[at - 1]])
-            for lags in (_RIVAL_LAGS, CONTROLLER_LAGS)
+            for lags in (rival, CONTROLLER_LAGS)
         )
         both = np.hstack([recent, record.stacked(data.y, CONTROLLER_LAGS)[at]])
         if len(at) < 10 * both.shape[1]:
@@ -150,27 +147,3 @@ def _is_switched(u: Array, y: Array) -> bool:
 
 def _is_stable(model: PlantModel) -> bool:
     return bool(np.abs(poles_of(model.linearised[0])).max() < 0.99)
-
-
-def _feedback_evidence(identified: Identification) -> float:
-    """Twice the log-likelihood that the inputs owe to the outputs, beyond their own past.
-
-    In open loop, too, the outputs hold something of the inputs: their older values, and their
-    finest detail without the logger's noise. So the inputs get more lags, and the outputs a blur.
-    """
-    normalised, record = identified.normalised, identified.record
-    lags = int(np.clip(record.typical_length // (20 * record.u.shape[1]), _LAGS, _OWN_LAGS))
-    at = np.flatnonzero(record.usable(lags))[: _MOST_ROWS // 2]
-    own = np.column_stack([np.ones(len(at)), record.stacked(normalised.u, lags)[at - 1]])
-    blur = _BLUR * np.random.default_rng(0xB1_0BB).standard_normal(normalised.y.shape)
-    both = np.hstack([own, record.stacked(normalised.y + blur, _LAGS)[at]])
-    slopes, bends = (np.median(np.abs(np.diff(normalised.u, k, axis=0)), axis=0) for k in (1, 2))
-    # Outputs foretell the corners of steps and ramps that repeat, but feedback draws no such lines.
-    if len(at) < 5 * both.shape[1] or (bends <= _STRAIGHT * slopes).all():
-        return 0.0
-    u = normalised.u[at]
-    without, with_outputs = (
-        np.mean((u - known @ np.linalg.lstsq(known, u, rcond=1e-10)[0]) ** 2, axis=0) + 1e-6
-        for known in (own, both)
-    )
-    return float(len(at) * np.log(without / with_outputs).max())

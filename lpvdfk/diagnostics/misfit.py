@@ -22,13 +22,15 @@ _RICHER = (
     "belong, give what else acts on the plant as p (--p), or record with larger steps."
 )
 
-ON_A_LINEAR_MODEL = DesignWarning(
-    "model_misfit",
-    "doubtful",
-    "The controller rests on a linear model, although the plant seems not to be linear.",
-    "A model that varies fits the record better, but no sound loop was found on that one.",
-    _RICHER,
-)
+
+def on_a_simpler(model: str) -> DesignWarning:
+    return DesignWarning(
+        "model_misfit",
+        "doubtful",
+        f"The controller rests on {model}, although the plant seems not to be that simple.",
+        "A richer model fits the record better, but no sound loop was found on that one.",
+        _RICHER,
+    )
 
 
 def explains_nothing(models: ModelSet) -> bool:

@@ -12,6 +12,7 @@ from lpvdfk.data import Dataset
 from lpvdfk.data.record import Record
 from lpvdfk.diagnostics import coverage, feedback, plant, signals
 from lpvdfk.diagnostics.actuators import actuator_notes
+from lpvdfk.diagnostics.input_noise import input_noise
 from lpvdfk.diagnostics.limitations import limitations
 from lpvdfk.diagnostics.loop import lasting_error, rehearsal_warnings, steady_error
 from lpvdfk.diagnostics.margins import margin_warnings
@@ -83,6 +84,7 @@ def review(
             *limitations(loops.plants, law.system.latency, severity),
             *late,
             *(() if predicts else plant.enough_lags(identified)),
+            *input_noise(identified, loops),
             *feedback.relay(models.best),
             *(() if late else feedback.hidden_instability(identified, loops, experiments)),
         ]

@@ -46,16 +46,6 @@ def bookkeeping(
             f"The schedule does not mention {', '.join(unused)}.",
             "If the plant changes with it, add it to the schedule; if not, leave it out of p.",
         )
-    for j, edge in identified.smoothed.items():
-        yield DesignWarning(
-            "noisy_input",
-            "ok",
-            f"The recorded input {record.layout.inputs[j]!r} was smoothed, because its noise may "
-            "never have reached the plant.",
-            f"Above {edge / record.dt:.2g} rad/s it is a faint white noise, so the record is taken "
-            "to show nothing of the plant there.",
-            "For a faster loop, log the command itself, or record an experiment with steps in it.",
-        )
     if len(identified.glitches):
         yield DesignWarning(
             "glitches",
@@ -170,8 +160,7 @@ def saturation(
     """Signals that rest on a ceiling or a floor, and inputs that stop acting beyond one."""
     record = identified.record
     for i, name in enumerate(record.layout.inputs):
-        values = (identified.whole if i in identified.smoothed else record).u[:, i]
-        limited = np.isfinite(limits[:, i]).any()
+        values, limited = record.u[:, i], np.isfinite(limits[:, i]).any()
         modelled = any(not one.is_ideal for one in models.best.normalised.actuators[i : i + 1])
         if not modelled and (level := _hidden_limits(identified, i)):
             yield DesignWarning(

@@ -1,20 +1,21 @@
-"""Taking the logger's noise off a smooth input.
+"""Finding the logger's noise on an input, and taking it off a smooth one.
 
 Noise that was only logged passes for excitation. The plant then seems not to answer at high
 frequencies, and seems sure not to. A Wiener smoother leaves the input's expected value, and a
 regression on that is not biased. If the noise did reach the plant, it only counts as a disturbance.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.data.record import Record
+from lpvdfk.identification.feedback import CONTROLLER_LAGS, UNDER_FEEDBACK, feedback_evidence
 from lpvdfk.identification.filtering import spread
 from lpvdfk.identification.least_squares import unexplained
 
-CONTROLLER_LAGS = 4  # of a controller that ran during the record: a filtered PID has fewer
 # Shares of the input's variance. Less is rounding, and more is a test signal that was meant.
 _LEAST, _MOST = 1e-6, 0.02
 _FLAT = 1.6  # the most by which the two quarters of the band that hold white noise may differ
@@ -22,9 +23,18 @@ _MEDIAN_OF_NOISE = 1.65  # that of the second difference of unit white noise, in
 _ABOVE = 3.0  # times the floor: there the input is clearly more than noise
 _SHORTEST_SEGMENT = 16  # of a spectrum that has four quarters
 _PASSED_ON = 0.5  # of an input's noise: the outputs leave less of it if feedback made it
+_NOISE_PEAK = 5.5  # standard deviations: a smoother that moves a sample further has cut a step
 
 
-class Smoother(NamedTuple):
+class InputNoise(NamedTuple):
+    """The ``input`` is only noise above the angle ``edge``. It may have been ``smoothed``."""
+
+    input: int
+    edge: float
+    smoothed: bool
+
+
+class _Smoother(NamedTuple):
     """Its ``gains`` at ``angles``, in radians a sample. Beyond the last of those it passes none."""
 
     angles: Array
@@ -34,23 +44,38 @@ class Smoother(NamedTuple):
         from scipy.fft import dct, idct
 
         angles = np.pi * np.arange(len(values)) / len(values)
-        gains = np.where(angles, np.interp(angles, self.angles, self.gains, right=0.0), 1.0)
-        return np.asarray(idct(gains * dct(values)))
+        return np.asarray(idct(np.interp(angles, self.angles, self.gains, right=0.0) * dct(values)))
 
 
-def smoothers(record: Record) -> dict[int, Smoother]:
-    """For each input that needs one. Noise that a controller passed on did reach the plant."""
-    found = {}
+def without_input_noise(record: Record) -> tuple[Record, tuple[InputNoise, ...]]:
+    """``record`` with the inputs smoothed where that is sound; and the noise that they had.
+
+    The smoother looks ahead. Under feedback it would mix the answer to a disturbance into the input
+    before it, and at a step it would move the input early.
+    """
+    u, found = record.u.copy(), []
     for j, values in enumerate(record.u.T):
-        if np.ptp(values) and (smoother := _wiener(values / values.std())):
-            fast = np.diff(values, 2)[:, None]
-            outputs = np.diff(record.stacked(record.measured, CONTROLLER_LAGS), 2, axis=0)
-            if spread(unexplained(outputs, fast)) > _PASSED_ON * spread(fast):
-                found[j] = smoother
-    return found
+        smoother = _wiener(values / values.std()) if np.ptp(values) else None
+        if smoother is None or _is_passed_on(values, record):
+            continue
+        calm = record.each(smoother, values)
+        noise = float(spread(values - calm))
+        smooth = np.abs(values - calm).max() < _NOISE_PEAK * noise
+        in_open_loop = feedback_evidence(record, noise / values.std()) < UNDER_FEEDBACK
+        if smoothed := bool(smooth and in_open_loop):
+            u[:, j] = calm
+        found.append(InputNoise(j, float(smoother.angles[-1]), smoothed))
+    return replace(record, u=u), tuple(found)
 
 
-def _wiener(values: Array) -> Smoother | None:
+def _is_passed_on(values: Array, record: Record) -> bool:
+    """Whether a controller made their noise from the sensors'. It then did reach the plant."""
+    fast = np.diff(values, 2)[:, None]
+    outputs = np.diff(record.stacked(record.measured, CONTROLLER_LAGS), 2, axis=0)
+    return bool(spread(unexplained(outputs, fast)) < _PASSED_ON * spread(fast))
+
+
+def _wiener(values: Array) -> _Smoother | None:
     """That of ``values``, of unit variance, if their upper band is a faint white noise."""
     from scipy.signal import welch
 
@@ -68,4 +93,4 @@ def _wiener(values: Array) -> Smoother | None:
     end = 2 + np.flatnonzero(power > _ABOVE * floor).max(initial=0)
     gains = 1 - floor / np.maximum(power[:end], floor)
     gains[0] = 1.0  # Welch's segments have lost their means
-    return Smoother(2 * np.pi * frequencies[:end], gains)
+    return _Smoother(2 * np.pi * frequencies[:end], gains)

@@ -16,7 +16,7 @@ from lpvdfk.extension.registry import describe, get_basis
 from lpvdfk.identification.candidates import CandidateModel, candidates, model_set
 from lpvdfk.identification.filtering import first_noise_estimate, longest_window, quiet_window
 from lpvdfk.identification.first_guess import first_guess
-from lpvdfk.identification.input_noise import smoothers
+from lpvdfk.identification.input_noise import InputNoise, without_input_noise
 from lpvdfk.identification.preprocessing import excerpt, glitches, without_scraps
 from lpvdfk.identification.residual import sensor_noise
 from lpvdfk.identification.structure import LIKELIHOOD_RATIO
@@ -37,7 +37,7 @@ class Identification:
     """``normalised`` has the data in the basis that was asked for; ``noise`` is in standard units.
 
     ``glitches`` are the samples of the ``whole`` record, which has the commands, that were left
-    out. Each of the ``smoothed`` inputs was only noise above that angle.
+    out.
     """
 
     normalised: NormalisedData
@@ -46,7 +46,7 @@ class Identification:
     candidates: list[CandidateModel]
     glitches: Array
     whole: Record
-    smoothed: dict[int, float]
+    input_noise: tuple[InputNoise, ...]
 
     @classmethod
     def of(
@@ -73,11 +73,9 @@ class Identification:
     ) -> "Identification":
         announce("Estimating the noise")
         faulty = glitches(whole)
-        commands = without_scraps(whole.only(~faulty) if faulty.any() else whole)
-        u, noisy = commands.u.copy(), smoothers(commands)
-        for j, smoother in noisy.items():
-            u[:, j] = commands.each(smoother, u[:, j])
-        clean = replace(commands, u=effects_along(actuators, replace(commands, u=u)))
+        logged = without_scraps(whole.only(~faulty) if faulty.any() else whole)
+        commands, noisy = without_input_noise(logged)
+        clean = replace(commands, u=effects_along(actuators, commands))
         record = excerpt(clean)
         require_information(record)
         guess = first_noise_estimate(record) if noise is None else noise
@@ -93,8 +91,7 @@ class Identification:
         if noise is None:
             standard = sensor_noise(found[0].model, standard)
         window = quiet_window(record, standard * normalised.y_scale)
-        edges = {j: float(smoother.angles[-1]) for j, smoother in noisy.items()}
-        return cls(normalised, standard, window, found, np.flatnonzero(faulty), whole, edges)
+        return cls(normalised, standard, window, found, np.flatnonzero(faulty), whole, noisy)
 
     @property
     def record(self) -> Record:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.readers.contents import Clock, Contents, Entry
+from lpvdfk.readers.contents import Clock, Contents, Entry, clocks_of
 from lpvdfk.readers.counters import is_falling, is_whole, unit_by_size, unwrapped_ticks
 from lpvdfk.readers.labels import loose, seconds_per, seconds_per_tick, split_unit, words_of
 
@@ -125,8 +125,7 @@ def attach_first_column(entries: Sequence[Entry]) -> None:
 
 def mark_sections(entries: Sequence[Entry], lines: Array | None = None) -> None:
     """Tell a table's clocks where a run may begin: after skipped ``lines``, or a new number."""
-    clocks = dict.fromkeys(entry.clock for entry in entries if entry.clock)
-    falling = [clock for clock in clocks if (clock.ticks[1:] < clock.ticks[:-1]).any()]
+    falling = [clock for clock in clocks_of(entries) if (clock.ticks[1:] < clock.ticks[:-1]).any()]
     if not falling:
         return
     marks = [e.values for e in entries if _RUN_NUMBER.fullmatch(loose(e.path[-1]))]

@@ -1,6 +1,7 @@
 """What a reader finds in a file, whatever its format."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -101,6 +102,10 @@ class Entry:
     def columns(self) -> Array:
         """``values`` as (samples, columns)."""
         return self.values.reshape(len(self.values), -1)
+
+
+def clocks_of(entries: Sequence[Entry]) -> list[Clock]:
+    return list(dict.fromkeys(entry.clock for entry in entries if entry.clock))
 
 
 @dataclass(eq=False)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpvdfk.errors import LpvdfkError
-from lpvdfk.readers.contents import Clock, Contents, Entry
+from lpvdfk.readers.contents import Clock, Contents, Entry, clocks_of
 from lpvdfk.readers.lookup import single_columns
 from lpvdfk.readers.proposal.command import Proposal, propose
 from lpvdfk.readers.proposal.names import input_hint
@@ -53,7 +53,7 @@ def overview_of(contents: Contents, time_unit: str | None) -> Overview:
     steps = {}
     # Reading has judged these clocks along with their signals, which may explain a silence.
     judged = {e.clock for e in contents.entries if proposal and e.name in proposal.signals}
-    for clock in dict.fromkeys(entry.clock for entry in contents.entries if entry.clock):
+    for clock in clocks_of(contents.entries):
         try:
             timing = analyse(clock)
         except LpvdfkError as error:
@@ -82,10 +82,9 @@ def _with_time_unit(contents: Contents, unit: str | None) -> Contents:
 
 def _rows(contents: Contents, steps: dict[Clock, float]) -> Iterator[Row]:
     for entry in contents.entries:
-        clock = entry.clock
         for k, column in enumerate(single_columns(entry), 1):
             name = entry.name if column is entry else f"{entry.name}(:,{k})"
-            yield Row(name, column, steps.get(clock) if clock else None)
+            yield Row(name, column, steps.get(entry.clock) if entry.clock else None)
 
 
 def _problems(row: Row) -> Iterator[str]:

@@ -8,7 +8,7 @@ from typing import Any
 from lpvdfk._arrays import Array
 from lpvdfk.data.dataset import Dataset, Experiments
 from lpvdfk.readers.assembly import Sampling, assemble
-from lpvdfk.readers.contents import Contents
+from lpvdfk.readers.contents import Contents, clocks_of
 from lpvdfk.readers.formats import TextOptions, load_all
 from lpvdfk.readers.lookup import AmbiguousName, find
 from lpvdfk.readers.selection import Names
@@ -95,7 +95,7 @@ def read_signals(
     Signal(values=array([0.5 , 0.75]), time=array([0.  , 0.01]), unit='rad')
     """
     contents = load_all(path, TextOptions(decimal, encoding))
-    clocks = dict.fromkeys(entry.clock for entry in contents.entries if entry.clock)
+    clocks = clocks_of(contents.entries)
     _warn([*contents.all_notes(), *(n for c in clocks for n in (*c.notes, c.unit_guess) if n)])
     return _Signals(contents)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from lpvdfk.errors import LpvdfkError
-from lpvdfk.readers.contents import Clock, Contents, Entry
+from lpvdfk.readers.contents import Clock, Contents, Entry, clocks_of
 from lpvdfk.readers.counters import is_falling
 from lpvdfk.readers.labels import seconds_per_tick
 
@@ -20,7 +20,7 @@ def turn_oldest_first(entries: Sequence[Entry]) -> list[str]:
             stored=None if clock.stored is None else clock.stored[::-1],
             section=None if clock.section is None else clock.section[::-1],
         )
-        for clock in _clocks(entries)
+        for clock in clocks_of(entries)
         if is_falling(clock.ticks)
     }
     for entry in entries:
@@ -34,7 +34,7 @@ def turn_oldest_first(entries: Sequence[Entry]) -> list[str]:
 
 def align(entries: Sequence[Entry]) -> list[str]:
     """Count all clocks that say when they started from the earliest, and return notes."""
-    started = {clock: clock.start for clock in _clocks(entries) if clock.start is not None}
+    started = {clock: clock.start for clock in clocks_of(entries) if clock.start is not None}
     earliest: dict[str, int] = {}
     moved: dict[Clock | None, Clock] = {}
     for clock, start in sorted(started.items(), key=lambda item: item[1]):
@@ -44,7 +44,7 @@ def align(entries: Sequence[Entry]) -> list[str]:
             moved[clock] = replace(clock, ticks=ticks, stored=stored, start=zero)
     for entry in entries:
         entry.clock = moved.get(entry.clock, entry.clock)
-    timing = _clocks([entry for entry in entries if not entry.is_time])
+    timing = clocks_of([entry for entry in entries if not entry.is_time])
     if len(kinds := sorted(set(map(_kind, timing)))) < 2:
         return []
     return [
@@ -69,10 +69,6 @@ def joined(files: Sequence[tuple[str, Contents]]) -> Contents:
     whole.notes += ["The files were joined on their time.", *align(whole.entries)]
     whole.number_repeats()
     return whole
-
-
-def _clocks(entries: Sequence[Entry]) -> list[Clock]:
-    return list(dict.fromkeys(entry.clock for entry in entries if entry.clock))
 
 
 def _kind(clock: Clock) -> str:

@@ -18,7 +18,6 @@ from lpvdfk.extension.registry import is_default, rivals
 from lpvdfk.extension.solver import Solver
 from lpvdfk.identification.result import Identification
 from lpvdfk.identification.structure import LIKELIHOOD_RATIO
-from lpvdfk.robustness.margins import FRAGILE, FrozenLoops
 from lpvdfk.synthesis.bases import best_of_bases
 from lpvdfk.synthesis.guard import numerical_guard
 from lpvdfk.synthesis.inverse.design import StaticDesign
@@ -35,6 +34,7 @@ _OF_THE_LOOP = {
     "hunting",
     "low_margin",
     "model_misfit",
+    "noisy_input",
     "non_minimum_phase",
     "poor_tracking",
     "rehearsal_chatters",
@@ -189,8 +189,6 @@ def _for_tracking(request: Request, identified: Identification) -> DesignResult:
             tried += observer(unexplained=True)
         elif _faults(tried[-1]):
             tried += observer()
-        elif identified.smoothed and _is_fragile_on(observer(), tried[-1]):
-            tried = observer()
         elif inverse.held_back:
             tried = [*observer(), *tried]
 
@@ -200,15 +198,6 @@ def _for_tracking(request: Request, identified: Identification) -> DesignResult:
 
     best = min(tried, key=rank)
     return replace(best, controller=with_warnings(best.controller, failures))
-
-
-def _is_fragile_on(others: list[DesignResult], result: DesignResult) -> bool:
-    """Whether its law lacks margin on the best model of one of those, from the wider search.
-
-    Under a smooth input, the first models can take a dead time for a change of the other lags.
-    """
-    plants = (one._loops.plants for one in others if one._loops)
-    return any(FrozenLoops(one, result.controller._law).nominal_ms > FRAGILE for one in plants)
 
 
 def _faults(result: DesignResult, among: set[str] = _OF_THE_LOOP) -> set[str]:

@@ -197,6 +197,13 @@ def test_public_records_in_open_loop(measured_data, file, signals, sound):
     assert "closed_loop_record" not in codes(result) and sound in (None, result.verdict == "ok")
 
 
+@pytest.mark.slow
+def test_a_printers_log_gives_a_sound_loop_although_a_wild_model_fits_it_best(measured_data):
+    u, y = np.loadtxt(measured_data / "hotend_restarts.csv", delimiter=",", skiprows=1).T
+    result = design(Dataset(u, y=y, dt=1), task="setpoint", limits=(0, 1))
+    assert result.verdict != "unsafe" and result.model_fit > 85 and result.margins.ms < 2.2
+
+
 @pytest.mark.parametrize(("pole", "noise"), [(0.92, 0.04), (0.8, 0.03)])
 def test_a_peak_that_noise_turns_into_a_plateau_is_kept_clear_of_too(pole, noise):
     rng = np.random.default_rng(2)

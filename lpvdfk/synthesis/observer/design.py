@@ -9,12 +9,13 @@ from functools import cache
 
 import numpy as np
 
+from lpvdfk._arrays import Array
 from lpvdfk._memo import shared
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.verdict import VERDICTS
 from lpvdfk.diagnostics.actuators import kept_from_a_peak
 from lpvdfk.diagnostics.demands import unmet
-from lpvdfk.diagnostics.misfit import ON_A_LINEAR_MODEL
+from lpvdfk.diagnostics.misfit import on_a_simpler
 from lpvdfk.diagnostics.review import review, with_warnings
 from lpvdfk.extension.registry import describe
 from lpvdfk.extension.solver import Solver
@@ -67,23 +68,33 @@ def with_observer(request: Request, identified: Identification) -> DesignResult:
     def holds_the_best(result: DesignResult) -> bool:
         plants = FrozenPlants.of(refined.models)
         crossed = FrozenLoops(Grid.of(plants, JUDGED_AT).after(plants), result.controller._law)
+        if refined.is_linear:  # it has no rare extremes to excuse
+            return crossed.nominal_ms < FRAGILE
         return bool(crossed.stable[0].mean() > _MOSTLY)
+
+    def doubted(result: DesignResult, model: str) -> DesignResult:
+        return replace(result, controller=with_warnings(result.controller, [on_a_simpler(model)]))
 
     tried, rich = [refined], not refined.is_linear and refined.order > 2
     lower = refined.of_lower_order() if rich or _peak(on(refined)) >= FRAGILE else None
-    as_true = rich and lower is not None and _misfit(lower) < _AS_TRUE * _misfit(refined)
+    as_true = rich and lower is not None and all(_misfit(lower) < _AS_TRUE * _misfit(refined))
     if lower and (as_true or _peak(on(refined)) >= FRAGILE) and holds_the_best(on(lower)):
         if _peak(on(lower)) < FRAGILE and on(lower).verdict != "unsafe":
             return on(lower)
         tried.append(lower)
     best = min(map(on, tried), key=lambda one: VERDICTS.index(one.verdict))
-    if best.verdict != "unsafe" or refined.is_linear or not request.setpoints:
+    if best.verdict != "unsafe":
+        return best
+    # A model that not even its own law holds is no test of another's.
+    if lower and on(lower).verdict == "ok" and not holds_the_best(on(refined)):
+        return doubted(on(lower), "a model of lower order")
+    if refined.is_linear or not request.setpoints:
         return best
     given = noise is not None
     linear = on(refine(refined.identified, full_state=full_state, noise_given=given, varying=False))
     if linear.verdict == "unsafe" or not holds_the_best(linear):
         return best
-    return replace(linear, controller=with_warnings(linear.controller, [ON_A_LINEAR_MODEL]))
+    return doubted(linear, "a linear model")
 
 
 def _gentlest(request: Request, identified: Identification, models: Refined) -> DesignResult:
@@ -106,8 +117,8 @@ def _gentlest(request: Request, identified: Identification, models: Refined) -> 
     return tightest
 
 
-def _misfit(refined: Refined) -> float:
-    return float(100 - Validation.of(FrozenPlants.of(refined.models)).owed_to_inputs.min())
+def _misfit(refined: Refined) -> Array:
+    return 100 - Validation.of(FrozenPlants.of(refined.models)).owed_to_inputs
 
 
 def _peak(result: DesignResult) -> float:
