@@ -62,10 +62,11 @@ def test_instrumental_variables_keep_noise_from_shrinking_the_gain():
         assert gain() < 0.7 * exact
 
 
-def test_stretches_must_agree_before_one_coincidence_becomes_a_term():
-    rng, k = np.random.default_rng(1), np.arange(2000)
+@pytest.mark.parametrize("seed", range(3))
+def test_stretches_must_agree_before_one_coincidence_becomes_a_term(seed):
+    rng, k = np.random.default_rng(seed), np.arange(2000)
     u, once = steps(rng, 2000, 40)[:, 0], np.exp(-(((k - 1050) / 15) ** 2))
-    y = signal.lfilter([0, 0.1], [1, -0.9], u + 0.5 * once**2) + rng.normal(0, 0.01, 2000)
+    y = signal.lfilter([0, 0.1], [1, -0.9], u + 0.15 * once**2) + rng.normal(0, 0.01, 2000)
     data = Dataset(u, y=y, p=0.1 * np.sin(k / 60) + once, dt=1)
     assert refined(data).fits[0].equation.is_linear
     with mock.patch.object(Fit, "is_surely_better", lambda self, other: self.lead(other) > 0):
@@ -73,22 +74,7 @@ def test_stretches_must_agree_before_one_coincidence_becomes_a_term():
 
 
 @pytest.mark.slow
-def test_an_output_does_not_schedule_to_mend_the_few_stretches_in_which_p_moves_fast():
-    rng, x, y = np.random.default_rng(0), np.zeros(4), []
-    u, levels = steps(rng, 2400, 35)[:, 0], np.repeat([0.5, 1, 0.7, 0.3, 0, 0.2], 400)
-    p = 9 ** np.convolve(np.pad(levels, 20, "edge"), np.full(41, 1 / 41), "valid")
-    for drive, q in zip(u, p, strict=True):
-        y.append(x[0])
-        mode = [[-0.012 * q**0.5, -0.11 * q, 0.08 * q, 0], [0.02, -0.015 * q**0.5, 0, 0]]
-        x = np.append((linalg.expm([*mode, [0, 0, -0.4, 0.4], [0] * 4]) @ x)[:3], drive)
-    data = Dataset(u, y=rng.normal(y, 0.004 * np.std(y)), p=p, dt=1)
-    assert len(refined(data).fits[0].equation.variables) == 1
-    with mock.patch.object(_Search, "_with_fewer_variables", lambda _: None):
-        assert len(refined(data).fits[0].equation.variables) == 2
-
-
-@pytest.mark.slow
-def test_a_rival_without_zeros_keeps_the_true_dead_time_in_the_set():
+def test_a_rival_without_zeros_finds_the_true_dead_time():
     rng, x, u, y = np.random.default_rng(0), np.zeros(3), [0.0], [0.0]
     courses, speeds = 4 * steps(rng, 3000, 90)[:, 0], 7 + 4 * np.sin(np.arange(3000) / 170)
     for course, p in zip(courses, speeds, strict=True):
@@ -98,12 +84,9 @@ def test_a_rival_without_zeros_keeps_the_true_dead_time_in_the_set():
         x = (linalg.expm(a) @ np.append(x, u[-2]))[:3]
     data = Dataset(u[1:], y=y[1:], p=speeds, dt=1)
 
-    def dead_times():
-        return {equation.delays[0] for equation in refined(data)._outputs[0].plausible}
-
-    assert 1 in dead_times()
+    assert refined(data).fits[0].equation.delays == (1,)
     with mock.patch.object(_Search, "_without_zeros", lambda _: None):
-        assert min(dead_times()) > 2
+        assert refined(data).fits[0].equation.delays > (2,)
 
 
 @pytest.fixture(scope="module")

@@ -89,7 +89,6 @@ class _Search:
                     break
         else:
             self._search()
-        self._with_fewer_variables()
         self._without_zeros()
         if self._is_rough:
             self.fits = _ranked([linear, *map(_modest, self.fits)])
@@ -124,29 +123,6 @@ class _Search:
         self._into_a_path()
         if self.best.equation.order > usual and not (self._is_at_noise or self._is_crowded):
             self._shapes(self.best.equation.order)
-
-    def _with_fewer_variables(self) -> None:
-        """Beside an external variable, another schedules only if all of the record agrees.
-
-        Where p moves as fast as the plant, no frozen equation is exact. Terms in an output or in a
-        disturbance mend those few stretches, and give the model wild dynamics between them.
-        """
-        exogenous, equation = {*self.best.seen.exogenous}, self.best.equation
-        doubted = [{*self._variables} - exogenous]
-        doubted += [{j} for j in sorted(exogenous)] * bool(equation.of_kind("path"))
-        for gone in doubted:
-            best = self.best
-            used = best.equation.variables
-            if not (used & gone and used & exogenous - gone):
-                continue
-            variables, self._variables = self._variables, sorted({*self._variables} - gone)
-            plain = best.equation.without(t for t in best.equation.values if t.variables & gone)
-            plainer = self._developed(Fit.of(plain, best.seen).improved())
-            if best.is_surely_better(plainer):
-                self._variables = variables
-            else:
-                self.fits = [fit for fit in self.fits if not fit.equation.variables & gone]
-                self._keep(plainer)
 
     def _without_zeros(self) -> None:
         """Two zeros can undo a dead time that is too long, at all frequencies that a record shows.
@@ -199,9 +175,10 @@ class _Search:
         own = [j for j in self._variables if j not in exogenous]
         gains = [Term("offset"), Term("input"), Term("lag", best.output, 1)]
         degrees = range(1, _FIRST_CURVE + 1)
+        at_inputs = [Term("curve", j, k) for j in best.own_curves for k in degrees]
         shapes = [
             [term.times(j, _FIRST_CURVE) for term in gains for j in own],
-            [Term("curve", j, k) for j in best.own_curves for k in degrees],
+            at_inputs,
             [Term("sensor", best.output, k) for k in degrees],
         ]
         starts = [
@@ -216,6 +193,11 @@ class _Search:
             self._keep(self._developed(start))
             if self._is_at_noise and self.best.equation.order == order:
                 break
+        # With the plant's own lag behind it, a sensor's curve is the input's by another name.
+        if at_inputs and self.best.equation.of_kind("sensor_lag"):
+            like = plain.having(dict.fromkeys(at_inputs, 0.0))
+            for lags in range(max(order - 1, 1), order + 1):
+                self._keep(self._developed(self._start(like, lags)))
 
     def _start(self, like: Equation, order: int) -> Fit:
         roots = np.exp(-np.array(_FILTER_SPEEDS) / self._time_scale)
