@@ -222,7 +222,7 @@ def _hidden_limits(identified: Identification, input_: int) -> str | None:
     filter_ = filter_[:: 1 + filter_.shape[0] // 2000]
     outputs, inputs = model.stacks(normalised.y, normalised.u, at)
     target, n_inputs = normalised.y[at + 1], normalised.u.shape[1]
-    varying = target - model.residual[at] - outputs @ model.a.T - inputs @ model.b.T
+    varying = model.varying_part()[at]
     known = np.linalg.qr(filter_ @ np.column_stack([outputs, varying, np.ones(len(at))]))[0]
     if len(known) < 4 * (known.shape[1] + n_inputs):
         return None
@@ -246,4 +246,4 @@ def _hidden_limits(identified: Identification, input_: int) -> str | None:
     if (misfit(low, high) / plain).min() > 0.7:
         return None
     low, high = np.array([low, high]) * normalised.u_scale[input_] + normalised.u_mean[input_]
-    return f"about [{low:.2g}, {high:.2g}]"
+    return f"about [{low:.3g}, {high:.3g}]"

@@ -45,9 +45,8 @@ def _best(known: Array, inputs: Array, targets: Array) -> Delays:
     delays = [0] * inputs.shape[2]
     for i in list(range(len(delays))) * min(2, len(delays)):
         others = [inputs[d, :, j] for j, d in enumerate(delays) if j != i]
-        span = np.linalg.qr(np.column_stack([known, *others]))[0]
-        rest = targets - span @ (span.T @ targets)
-        tried = inputs[:, :, i] - (inputs[:, :, i] @ span) @ span.T
+        onto = np.column_stack([known, *others])
+        rest, tried = unexplained(onto, targets), unexplained(onto, inputs[:, :, i].T).T
         explained = (tried @ rest) ** 2 / (np.sum(tried**2, axis=1)[:, None] + 1e-12 * len(rest))
         total = np.sum(rest**2, axis=0)
         misfit = np.log(np.maximum(total - explained, 1e-6 * total + 1e-200)).sum(axis=1)

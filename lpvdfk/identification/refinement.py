@@ -169,7 +169,7 @@ def refine(
     """Search on from ``identified``: for a ``varying`` model if that pays, or for a linear one."""
     announce("Identifying the plant")
     delays = list(dict.fromkeys(one.structure.delays for one in identified.candidates))[:2]
-    guess = Guess(_data(identified), delays, _varying_part(identified.candidates[0].model))
+    guess = Guess(_data(identified), delays, identified.candidates[0].model.varying_part())
     scope = _scope(guess, identified.window, full_state)
     # Where the plant seems to vary, high orders would only stand in for that.
     varies = np.ptp(guess.varying, axis=0) > _VARIES
@@ -265,14 +265,6 @@ def _usable(data: NormalisedData, pasts: list[int]) -> Array:
         if min(moves[kept].sum() / moves.sum(), kept.mean()) > _MOST_KEPT:
             return record.usable(past)
     return record.usable()
-
-
-def _varying_part(model: PlantModel) -> Array:
-    """(samples, outputs): what the varying terms of ``model`` add."""
-    data = model.normalised
-    outputs, inputs = model.stacks(data.y, data.u, np.arange(len(data.y)))
-    linear = outputs @ model.a.T + inputs @ model.b.T
-    return model.predict(outputs, inputs, data.record.external) - linear
 
 
 def _simplest(ranked: list[Equations]) -> Equations:

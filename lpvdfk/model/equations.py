@@ -206,6 +206,13 @@ class PlantModel:
         residual[self.usable] = self.missed(np.flatnonzero(self.usable))
         return residual
 
+    def varying_part(self) -> Array:
+        """(samples, outputs): what the varying terms add along the record."""
+        data = self.normalised
+        outputs, inputs = self.stacks(data.y, data.u, np.arange(len(data.y)))
+        linear = outputs @ self.a.T + inputs @ self.b.T
+        return self.predict(outputs, inputs, data.record.external) - linear
+
     def jacobians(self, at: Array) -> tuple[Array, Array]:
         """The slopes of `advance` in W and in V at those samples: (rows, outputs, stack)."""
         data = self.normalised
