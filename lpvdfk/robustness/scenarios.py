@@ -63,9 +63,11 @@ def tracking_from_rest(
     progress = np.minimum(np.arange(len(at)) / (_FADE * len(at)), 1.0)
     share = (0.5 - 0.5 * np.cos(np.pi * progress))[:, None, None]
     faded = y + share * (setup.reference - y), u + share * (setup.nominal_input - u)
+    # The liveliest stretches of a record can be several times as large as the whole.
+    own = np.maximum(faded[0].std(axis=(0, 1)), 1.0)
     setup = replace(
         _plain(setup.model, *setup.model.at_rest(y, u), *faded, setup.external),
-        spread=setup.spread,
+        spread=own if reference is None else setup.spread,
         at_rest=True,
     )
     setup = _made_feasible(setup) if reference is None else setup
