@@ -60,9 +60,9 @@ def without_input_noise(record: Record) -> tuple[Record, tuple[InputNoise, ...]]
             continue
         calm = record.each(smoother, values)
         noise = float(spread(values - calm))
-        smooth = np.abs(values - calm).max() < _NOISE_PEAK * noise
-        in_open_loop = feedback_evidence(record, noise / values.std()) < UNDER_FEEDBACK
-        if smoothed := bool(smooth and in_open_loop):
+        smooth = bool(np.abs(values - calm).max() < _NOISE_PEAK * noise)
+        smoothed = smooth and feedback_evidence(record, noise / values.std()) < UNDER_FEEDBACK
+        if smoothed:
             u[:, j] = calm
         found.append(InputNoise(j, float(smoother.angles[-1]), smoothed))
     return replace(record, u=u), tuple(found)

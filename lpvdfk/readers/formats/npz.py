@@ -16,10 +16,15 @@ ARRAY_MARK = b"\x93NUMPY"
 
 
 def read(archive: zipfile.ZipFile) -> Contents:
-    names = archive.namelist()
-    count = sum(_declared_size(archive.open(name)) for name in names)
-    limits.require_within(count, limits.MOST_VALUES, "values")
-    return tree.read({name.removesuffix(".npy"): _variable(archive.open(name)) for name in names})
+    variables, count = {}, 0
+    for name in archive.namelist():
+        with archive.open(name) as member:
+            count += _declared_size(member)
+            limits.require_within(count, limits.MOST_VALUES, "values")
+    for name in archive.namelist():
+        with archive.open(name) as member:
+            variables[name.removesuffix(".npy")] = _variable(member)
+    return tree.read(variables)
 
 
 def read_array(content: bytes) -> Contents:
