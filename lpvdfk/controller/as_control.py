@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk.controller.code.stepper import Floats, Stepper
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.linear import in_the_loop, rest_at, slopes_at_rest, unlimited
-from lpvdfk.controller.run import advance, memory_size
+from lpvdfk.controller.run import scheduled_at
 from lpvdfk.errors import LpvdfkError
 
 
@@ -21,43 +22,51 @@ def _signals(law: Law) -> dict[str, list[str]]:
     return {"inputs": read + labels("p", layout.external), "outputs": labels("u", layout.inputs)}
 
 
-def nonlinear(law: Law, name: str | None) -> Any:
+def nonlinear(stepper: Stepper, name: str | None) -> Any:
     """``control.interconnect`` first tries every input at zero, where p may be undefined.
 
-    The gains are then those at the low end of p's range, because a NaN would pass for an algebraic
-    loop. A p that is still undefined when the step is made is an error.
+    The output is then zero, because a NaN would pass for an algebraic loop. A p that is still
+    undefined when the step is made is an error.
     """
     import control
 
-    n = len(law.layout.measured)
+    law = stepper.law
+    n, m = len(law.layout.measured), len(law.layout.inputs)
 
-    def step(memory: Array, inputs: Array) -> tuple[Array, Array, Array]:
-        return advance(law, memory, inputs[:n], inputs[n : 2 * n], inputs[2 * n :])
+    def signals(memory: Array, inputs: Array) -> tuple[Floats, Floats, Floats, Floats]:
+        given = np.asarray(inputs, dtype=float).tolist()
+        return np.asarray(memory, dtype=float).tolist(), given[:n], given[n : 2 * n], given[2 * n :]
+
+    def output(t: float, memory: Array, inputs: Array, params: Any) -> Array:
+        try:
+            return np.array(stepper.advance(*signals(memory, inputs))[0])
+        except ArithmeticError:
+            return np.full(m, 0.0 if np.isfinite([*memory, *inputs]).all() else np.nan)
 
     def update(t: float, memory: Array, inputs: Array, params: Any) -> Array:
-        _, memory, p = step(memory, inputs)
-        if np.isnan(p).any() and np.isfinite(inputs).all():
+        try:
+            return np.array(stepper.advance(*signals(memory, inputs))[1])
+        except ArithmeticError:
+            p = scheduled_at(law, *signals(memory, inputs))
+        if np.isnan(p).any() and np.isfinite([*memory, *inputs]).all():
             raise LpvdfkError(
                 f"The scheduling variables are {p} at t = {t:g}, where the controller's inputs are "
                 f"{inputs}. Start the plant where the schedule is defined."
             )
-        return memory
+        return np.full(len(memory), np.nan)  # the loop has run away, and its response shows that
 
-    return control.nlsys(
-        update,
-        lambda t, memory, inputs, params: step(memory, inputs)[0],
-        **_signals(law),
-        states=memory_size(law),
-        dt=law.dt,
-        name=name,
-    )
+    states = len(stepper.empty_memory())
+    return control.nlsys(update, output, **_signals(law), states=states, dt=law.dt, name=name)
 
 
 def linearised(law: Law, p: Any, name: str | None) -> Any:
     import control
 
     law, (y, external) = unlimited(law), rest_at(law, p)
-    u = advance(law, np.zeros(memory_size(law)), y, y, external)[0]
+    with np.errstate(all="ignore"):
+        first = law.evaluator("start")(np.hstack([y, y])[None, None], external[None])[0][0, 0]
+        u = law.evaluator("step")(np.hstack([y, y, first])[None, None], external[None])[0][0, 0]
+    u = u[: len(law.layout.inputs)]
     (slopes,), (memory,) = slopes_at_rest(law, y[None], u[None], external[None])
     (m, n), given = (len(u), 2 * len(y)), np.concatenate([y, y, memory])[None, None]
     in_p = np.zeros((len(slopes), len(external)))

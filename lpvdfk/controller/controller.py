@@ -1,6 +1,7 @@
 """A controller: a law with its verdict, as users hold it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from lpvdfk._arrays import Array, finite_array
 from lpvdfk._files import PathLike, read_file, write_whole
 from lpvdfk.controller import as_control, formula, run, storage
+from lpvdfk.controller.code.stepper import Stepper
 from lpvdfk.controller.gains import input_limits
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.origin import Origin
@@ -112,7 +114,11 @@ class Controller:
         u0 : float or array_like (inputs,), optional
             The input that is being applied. The run takes over from it without a bump.
         """
-        return run.Run(self._law, u0)
+        return run.Run(self._stepper, u0)
+
+    @cached_property
+    def _stepper(self) -> Stepper:
+        return Stepper(self._law)
 
     def with_limits(self, limits: Any) -> "Controller":
         """A copy that clips its inputs to ``±limits`` or to ``(low, high)``; None lifts them.
@@ -128,7 +134,7 @@ class Controller:
         Its inputs are ``r_next[i]``, ``measured[i]`` and, if it has any, ``p[i]``; its outputs are
         ``u[i]``. The zero state is a run that has not yet stepped.
         """
-        return as_control.nonlinear(self._law, name)
+        return as_control.nonlinear(self._stepper, name)
 
     def linearize(self, p: Any, name: str | None = None) -> Any:
         """The controller at rest at ``p``, as a discrete ``control.StateSpace`` called ``name``.

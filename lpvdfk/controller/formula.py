@@ -43,6 +43,14 @@ def function_trees(law: Law) -> list[Node] | None:
     return [parse(text, {name: j for j, name in enumerate(names)}) for text in formulas.texts]
 
 
+def trusted_trees(law: Law) -> list[Node] | None:
+    """`function_trees`, or None where a plugin's formulas fail: its law still runs and prints."""
+    try:
+        return function_trees(law)
+    except LpvdfkError:
+        return None
+
+
 def describe(law: Law) -> str:
     """One formula for each input, the abbreviations that they use, and the law's memory."""
     layout = law.layout
@@ -112,10 +120,7 @@ def _scale(text: str, low: float, high: float, axis: Axis) -> str:
 
 def variables_in_use(law: Law) -> list[int]:
     """All but those that no term can depend on. Only formulas show that: a name may omit one."""
-    try:
-        trees = function_trees(law)
-    except LpvdfkError:  # a plugin's faulty formulas must not keep the law from being printed
-        trees = None
+    trees = trusted_trees(law)
     z_names = variable_names(law.p_range.shape[1])
     if trees is None:
         return list(axes_of(law.basis) or range(len(z_names)))

@@ -1,16 +1,18 @@
 """Stepping a controller."""
 
+from math import isfinite
 from typing import Any
 
 import numpy as np
 
 from lpvdfk._arrays import Array, finite_array, low_and_high, real_array
+from lpvdfk.controller.code.stepper import Floats, Stepper
 from lpvdfk.controller.law import Law
-from lpvdfk.data.schedule import Layout
 from lpvdfk.errors import LpvdfkError
 
 #: A larger signal could fill the memory with numbers that overflow at every later step.
 LARGEST = 1e150
+_PLAIN = frozenset({float, int, np.float64})
 
 
 class Run:
@@ -23,15 +25,17 @@ class Run:
         then uses the gains at the edge of that range; one from `algorithm1` extrapolates.
     """
 
-    def __init__(self, law: Law, u0: Any = None) -> None:
-        self._law, self._u0 = law, None if u0 is None else _first_input(law, u0)
-        self._memory = np.zeros(memory_size(law, takeover=u0 is not None))
+    def __init__(self, stepper: Stepper, u0: Any = None) -> None:
+        self._stepper, self._law = stepper, stepper.law
+        self._guarded = bool(stepper.law.system.watching)
+        self._u0 = None if u0 is None else _first_input(stepper.law, u0)
+        self._memory = stepper.empty_memory(takeover=u0 is not None)
         self.clamped = False
 
     @property
     def rejected(self) -> int:
         """How many readings in a row the plant could not have reached, and were skipped."""
-        return round(self._memory[1]) if self._law.system.watching else 0
+        return round(self._memory[1]) if self._guarded else 0
 
     @property
     def suspect(self) -> bool:
@@ -39,7 +43,7 @@ class Run:
 
         This only informs: the controller goes on, so stop the plant yourself.
         """
-        return bool(self._law.system.watching and self._memory[2])
+        return self._guarded and self._memory[2] != 0
 
     def step(self, r_next: Any, measured: Any, p: Any = None, limits: Any = None) -> Array:
         """The input to apply from now until the next sample.
@@ -62,29 +66,33 @@ class Run:
         -------
         ndarray (inputs,)
         """
-        law = self._law
-        r_next, measured, external = step_signals(law.layout, r_next, measured, p)
-        within = None if limits is None else _narrowed(law, limits)
-        u, memory, scheduled = advance(
-            law, self._memory, r_next, measured, external, self._u0, within
-        )
-        signals = np.concatenate([r_next, external, measured[: 0 if law.system.watching else None]])
-        finite = np.isfinite(u).all() and np.isfinite(memory).all()
-        if np.isnan(scheduled).any() or not finite or np.abs(signals).max() > LARGEST:
-            raise LpvdfkError(
-                f"The control input is not finite at measured = {measured}, where the scheduling "
-                f"variables are {scheduled}. Check the sensor, and that the schedule is defined "
-                "there."
+        layout = self._law.layout
+        r_next = _vector(r_next, "r_next", layout.measured)
+        measured = _vector(measured, "measured", layout.measured)
+        external = _vector(p, "p", layout.external) if layout.external else []
+        within = None if limits is None else _narrowed(self._law, limits)
+        # A guard holds the readings within bounds of its own.
+        unguarded = r_next + external if self._guarded else r_next + external + measured
+        try:
+            if max(unguarded) > LARGEST or min(unguarded) < -LARGEST:
+                raise OverflowError
+            u, self._memory, self.clamped = self._stepper.advance(
+                self._memory, r_next, measured, external, self._u0, within
             )
-        self._memory = memory
-        if law.is_static and within is not None and (within[0] == within[1]).all():
+        except ArithmeticError:
+            scheduled = scheduled_at(self._law, self._memory, r_next, measured, external, self._u0)
+            raise LpvdfkError(
+                f"The control input is not finite at measured = {np.array(measured)}, where the "
+                f"scheduling variables are {scheduled}. Check the sensor, and that the schedule is "
+                "defined there."
+            ) from None
+        if within is not None and within[0] == within[1] and self._law.is_static:
             # A static law cannot hold another input than its own, so it takes over afresh.
-            self._u0, self._memory = u, np.zeros(memory_size(law, takeover=True))
-        self.clamped = bool(((scheduled < law.p_range[0]) | (scheduled > law.p_range[1])).any())
-        return u
+            self._u0, self._memory = u, self._stepper.empty_memory(takeover=True)
+        return np.array(u)
 
 
-def _narrowed(law: Law, limits: Any) -> Array:
+def _narrowed(law: Law, limits: Any) -> list[Floats]:
     """(2, inputs): those of one sample, within the law's own."""
     table = low_and_high(limits, "limits", len(law.layout.inputs))
     if not ((table[0] <= table[1]) & (table[0] < np.inf) & (table[1] > -np.inf)).all():
@@ -92,68 +100,61 @@ def _narrowed(law: Law, limits: Any) -> Array:
             f"limits must be (low, high) with low <= high; got {limits!r}. Each is a number, or a "
             "list with one for each input. The step was not taken and the memory is intact."
         )
-    return table.clip(*law.limits)
+    return list(table.clip(*law.limits).tolist())
 
 
-def step_signals(layout: Layout, r_next: Any, measured: Any, p: Any) -> tuple[Array, Array, Array]:
-    """The arguments of a step as finite vectors. A ``p`` that is not needed is ignored."""
-    return (
-        _vector(r_next, "r_next", layout.measured),
-        _vector(measured, "measured", layout.measured),
-        _vector(p if layout.external else None, "p", layout.external),
-    )
-
-
-def _vector(values: Any, what: str, names: tuple[str, ...]) -> Array:
-    vector = np.zeros(0) if values is None else real_array(values, what).ravel()
+def _vector(values: Any, what: str, names: tuple[str, ...]) -> Floats:
+    """``values`` as finite floats, one for each of ``names``."""
+    vector = _floats(values, what)
     if len(vector) != len(names):
         raise LpvdfkError(
             f"{what} has {len(vector)} value(s), but the controller needs {len(names)}: "
             f"{', '.join(names)}."
         )
-    if not np.isfinite(vector).all():
+    if not all(map(isfinite, vector)):
         raise LpvdfkError(
-            f"{what} is not finite: {vector}. The step was not taken and the memory is intact; "
-            "check the signal, then step again."
+            f"{what} is not finite: {np.array(vector)}. The step was not taken and the memory is "
+            "intact; check the signal, then step again."
         )
     return vector
 
 
-def _first_input(law: Law, u0: Any) -> Array:
+def _floats(values: Any, what: str) -> Floats:
+    """The usual forms of a signal come first, because NumPy takes longer than the step itself."""
+    kind = type(values)
+    if kind in _PLAIN:
+        return [float(values)]
+    if (kind is list or kind is tuple) and _PLAIN.issuperset(map(type, values)):
+        return list(map(float, values))
+    if kind is not np.ndarray or values.dtype != float:
+        values = np.zeros(0) if values is None else real_array(values, what)
+    return list(values.ravel().tolist())
+
+
+def _first_input(law: Law, u0: Any) -> Floats:
     """``u0``, within the limits. One number serves for every input."""
     names, given = law.layout.inputs, finite_array(u0, "u0").ravel()
-    return np.clip(
-        _vector(given.repeat(len(names)) if len(given) == 1 else given, "u0", names), *law.limits
-    )
+    each = _vector(given.repeat(len(names)) if len(given) == 1 else given, "u0", names)
+    return list(np.clip(each, *law.limits).tolist())
 
 
-def memory_size(law: Law, takeover: bool = False) -> int:
-    """The memory is a flag for "has stepped", then the system's, less any part that stays zero."""
-    return 1 + law.system.size - (0 if takeover else law.system.spare)
-
-
-def advance(
+@np.errstate(all="ignore")
+def scheduled_at(
     law: Law,
-    memory: Array,
-    r_next: Array,
-    measured: Array,
-    external: Array,
-    u0: Array | None = None,
-    limits: Array | None = None,
-) -> tuple[Array, Array, Array]:
-    """The input, the next memory and the scheduling variables."""
+    memory: Floats,
+    r_next: Floats,
+    measured: Floats,
+    external: Floats,
+    u0: Floats | None = None,
+) -> Array:
+    """The scheduling variables of a step that failed, for its message."""
 
-    def through(chain: str, *more: Array) -> tuple[Array, Array]:
-        given = np.concatenate([r_next, measured, *more])[None, None]
-        result, p = law.evaluator(chain)(given, external[None], limits if chain == "step" else None)
+    def through(chain: str, more: Any) -> tuple[Array, Array]:
+        given = np.concatenate([r_next, measured, more])[None, None]
+        result, p = law.evaluator(chain)(given, np.array([external]))
         return result[0, 0], p[0, 0]
 
-    with np.errstate(all="ignore"):
-        if memory[0]:
-            past = np.zeros(law.system.size)
-            past[: len(memory) - 1] = memory[1:]
-        else:
-            past = (through("start") if u0 is None else through("takeover", u0))[0]
-        result, p = through("step", past)
-    n = len(law.layout.inputs)
-    return result[:n], np.concatenate([[1.0], result[n : n + len(memory) - 1]]), p
+    past = np.pad(memory[1:], (0, 1 + law.system.size - len(memory)))
+    if not memory[0]:
+        past = (through("start", []) if u0 is None else through("takeover", u0))[0]
+    return through("step", past)[1]

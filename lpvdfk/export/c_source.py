@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk.controller.code.chains import CHAINS, InPlace, in_place_chain
+from lpvdfk.controller.code.language import Language
 from lpvdfk.controller.run import LARGEST
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.export import c_template
-from lpvdfk.export.chains import CHAINS, InPlace, in_place_chain
-from lpvdfk.export.code import Language
 from lpvdfk.export.footprint import Footprint, scalars
 from lpvdfk.export.plan import Plan
 from lpvdfk.export.precision import LARGEST_FLOAT, require_quiet_rounding, require_single_suffices

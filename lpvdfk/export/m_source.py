@@ -9,10 +9,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk.controller.code.chains import Statements, shifts
+from lpvdfk.controller.code.language import Language
 from lpvdfk.controller.run import LARGEST
 from lpvdfk.data.expressions import FUNCTIONS
-from lpvdfk.export.chains import Statements, shifts
-from lpvdfk.export.code import Language
 from lpvdfk.export.plan import Plan
 
 _KEYWORDS = """break case catch classdef continue do else elseif end end_try_catch

@@ -10,13 +10,13 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk._files import PathLike, read_file
 from lpvdfk.controller import Controller, DesignWarning
+from lpvdfk.controller.code.language import simplified
 from lpvdfk.controller.controller import from_json, to_json
 from lpvdfk.controller.formula import schedule_texts
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.storage import version_of
 from lpvdfk.data.expressions import Node
 from lpvdfk.errors import LpvdfkError
-from lpvdfk.export.code import simplified
 from lpvdfk.export.plan import Plan
 from lpvdfk.export.text import ascii_lines, ascii_text
 

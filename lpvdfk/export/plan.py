@@ -4,57 +4,35 @@ import textwrap
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from lpvdfk import __version__
 from lpvdfk._arrays import Array
 from lpvdfk.controller import Controller
+from lpvdfk.controller.code.written import WrittenLaw
 from lpvdfk.controller.formula import function_trees
-from lpvdfk.controller.law import Law
 from lpvdfk.controller.verdict import warning_line
-from lpvdfk.data.expressions import Node
 from lpvdfk.export.table import Table, tabulate
 from lpvdfk.export.text import ascii_text
 from lpvdfk.extension.basis import label
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """How a controller is exported.
-
-    ``functions`` are the basis functions in use, as trees in z. They are None for a basis without
-    formulas, whose gains are then read from `table`.
-    """
+class Plan(WrittenLaw):
+    """How a controller is exported. A basis without formulas has its gains read from `table`."""
 
     controller: Controller
-    functions: list[Node] | None
     grid: int | None
 
     @classmethod
     def of(cls, controller: Controller, grid: int | None = None) -> "Plan":
-        return cls(controller, function_trees(controller._law), grid)
-
-    @property
-    def law(self) -> Law:
-        return self.controller._law
+        return cls(controller._law, function_trees(controller._law), controller, grid)
 
     @cached_property
     def table(self) -> Table:
         return tabulate(self.law, self.grid)
 
-    @cached_property
-    def gains(self) -> list[int]:
-        """The columns of the law's `gain_table` in use. Never empty: C has no empty arrays."""
-        return np.flatnonzero(self.law.gain_table.any(axis=0)).tolist() or [0]
-
-    @property
-    def coefficients(self) -> Array:
-        """(functions in use, gains)."""
-        return self.law.gain_table[:, self.gains]
-
     def tabulated_gains(self) -> Array:
         """(points, gains): `gains` at the points of `table`."""
-        return self.law.basis_at(self.table.points()) @ self.coefficients
+        return self.gains_at(self.table.points())
 
     def inexactness(self) -> list[str]:
         """What the user must know about how the exported law differs from Python's."""

@@ -4,11 +4,11 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+from lpvdfk.controller.code.language import Language
+from lpvdfk.controller.code.python import Python
 from lpvdfk.export.c_source import C
-from lpvdfk.export.code import Language
 from lpvdfk.export.m_source import Matlab
 from lpvdfk.export.plan import Plan
-from lpvdfk.export.py_source import Python
 from lpvdfk.export.trial import Trial
 
 ENDING = "_selftest"  # of the name of its file, and of its function

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk.controller.code.chains import InPlace
 from lpvdfk.controller.law import Law, evaluator
 from lpvdfk.controller.linear import nearest_rest
 from lpvdfk.errors import LpvdfkError
-from lpvdfk.export.chains import InPlace
 from lpvdfk.export.plan import Plan
 from lpvdfk.export.table import Interpolated
 

@@ -109,9 +109,9 @@ def dfkstep(
                 "mem does not belong to this controller. Give [] at first, then what dfkstep "
                 "returned."
             )
-        run._memory = memory
+        run._memory = memory.tolist()
     u = run.step(r_next, measured, p, None if is_empty(limits) else limits)
-    return u, run._memory if run._memory[0] else {"u0": u}
+    return u, np.array(run._memory) if run._memory[0] else {"u0": u}
 
 
 def dfkgains(K: Controller, p: Any) -> Gains:

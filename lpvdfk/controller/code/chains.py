@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk.controller.code.language import Language
+from lpvdfk.controller.code.written import WrittenLaw
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.lines import Predictor, first_of
 from lpvdfk.controller.system import Block, Chain
-from lpvdfk.export.code import Language
-from lpvdfk.export.plan import Plan
 
 _ZERO = ""  # the name of a signal that is always zero
 _DUST = 1e-30  # a weight this small beside the others of its sum is what rounding left of a zero
@@ -71,12 +71,12 @@ class InPlace(NamedTuple):
         return cls(moving[::-1], fresh, size + ahead)
 
 
-def in_place_chain(language: Language, plan: Plan, which: str) -> tuple[list[str], int]:
+def in_place_chain(language: Language, written: WrittenLaw, which: str) -> tuple[list[str], int]:
     """The lines of one of `CHAINS`, which fill ``out``; and how often they evaluate the gains."""
-    chain, layout = plan.law.system.chains[which], plan.law.layout
+    chain, layout = written.law.system.chains[which], written.law.layout
     given = [name for array in "ry" for name in language.elements(array, len(layout.measured))]
     given += language.elements(CHAINS[which][1], chain[0].matrix.shape[1] - 1 - len(given))
-    code = Statements(language, plan, chain, given)
+    code = Statements(language, written, chain, given)
     if which != "step":
         return code.filling("out"), code.evaluations
     m, results = len(layout.inputs), code.results
@@ -91,10 +91,12 @@ class Statements:
     The signals of the memory are the last of those, in the array ``m``.
     """
 
-    def __init__(self, language: Language, plan: Plan, chain: Chain, given: Sequence[str]) -> None:
-        self._language, self._plan, self._needed = language, plan, _needed(chain, plan)
+    def __init__(
+        self, language: Language, written: WrittenLaw, chain: Chain, given: Sequence[str]
+    ) -> None:
+        self._language, self._written, self._needed = language, written, _needed(chain, written)
         self._names: list[str | None] = [None, *given]
-        self._first_of_memory = 1 + 2 * len(plan.law.layout.measured)
+        self._first_of_memory = 1 + 2 * len(written.law.layout.measured)
         self.lines: list[str] = []
         self.evaluations = 0
         for block in chain[:-1]:
@@ -121,11 +123,11 @@ class Statements:
         return self._language.sum(row[used], [self._names[j] for j in used]) if used else _ZERO
 
     def _gains(self, block: Block, operands: list[str]) -> None:
-        language, layout = self._language, self._plan.law.layout
+        language, layout = self._language, self._written.law.layout
         external = language.elements("p", layout.n_state + len(layout.external) - len(operands))
         array, self.evaluations = f"g{self.evaluations + 1}", self.evaluations + 1
         self.lines += language.assign("x", operands + external) + language.scheduled(array)
-        at = {gain: language.element(array, j) for j, gain in enumerate(self._plan.gains)}
+        at = {gain: language.element(array, j) for j, gain in enumerate(self._written.gains)}
         self._names += [at.get(i, _ZERO) for i in range(block.size)]
 
     def _output(self, block: Block, operands: list[str], i: int) -> str:
@@ -231,7 +233,7 @@ def _read_by(block: Block, needed: Array) -> Array:
     return np.resize(needed, count) | (block.kind == "gains")
 
 
-def _needed(chain: Chain, plan: Plan) -> Array:
+def _needed(chain: Chain, written: WrittenLaw) -> Array:
     """Which signals the result depends on. C compilers warn of the others."""
     zero = np.zeros(chain[-1].matrix.shape[1], dtype=bool)
     for block in chain[:-1]:
@@ -239,7 +241,7 @@ def _needed(chain: Chain, plan: Plan) -> Array:
         outputs = slice(first, first + block.size)
         idle = ~(_used(block.matrix) & ~zero[:first]).any(axis=1)
         if block.kind == "gains":
-            zero[outputs] = ~np.isin(np.arange(block.size), plan.gains)
+            zero[outputs] = ~np.isin(np.arange(block.size), written.gains)
         elif block.kind in ("linear", "product") and block.size:
             zero[outputs] = idle.reshape(-1, block.size).any(axis=0)
     needed = _used(chain[-1].matrix).any(axis=0) & ~zero

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk.controller.code.written import WrittenLaw
 from lpvdfk.data.expressions import FUNCTIONS, Node
-from lpvdfk.export.plan import Plan
 
 _HIGHEST_UNROLLED_POWER = 32
 _LEAVES = ("number", "variable")
@@ -116,39 +116,39 @@ class Language(ABC):
         )
         return "\n".join(f"{self.continuation}\n".join(wrapper.wrap(s)) for s in statements)
 
-    def schedule(self, plan: Plan) -> list[str]:
+    def schedule(self, written: WrittenLaw) -> list[str]:
         """Statements that fill ``s``, the scheduling variables, from ``x``: the state, then p."""
-        layout = plan.law.layout
+        layout = written.law.layout
         variables = self.elements("x", layout.n_state + len(layout.external))
-        writer = _Writer(self, plan.law.schedule.expressions, variables, "a")
+        writer = _Writer(self, written.law.schedule.expressions, variables, "a")
         values = [writer.text(tree) for tree in writer.trees]
         return writer.statements + self.assign("s", values)
 
-    def gains_from_schedule(self, plan: Plan, clipped: str, array: str) -> list[str]:
+    def gains_from_schedule(self, written: WrittenLaw, clipped: str, array: str) -> list[str]:
         """`gains`, after ``z`` is made from ``s`` if they read it.
 
         The pattern ``clipped`` keeps a value within ±1, and ``array`` defines ``z`` from a list.
         """
-        lines, z = self.gains(plan), self.elements("s", plan.law.p_range.shape[1])
+        lines, z = self.gains(written), self.elements("s", written.law.p_range.shape[1])
         if not any("z[" in line for line in lines):
             return lines
-        if plan.law.scaled:
-            for j, (low, high) in enumerate(plan.law.p_range.T.tolist()):
+        if written.law.scaled:
+            for j, (low, high) in enumerate(written.law.p_range.T.tolist()):
                 middle, radius = self.number((high + low) / 2), self.number((high - low) / 2)
                 z[j] = clipped.format(f"({z[j]} - {middle})/{radius}").replace("- -", "+ ")
         return [array.format(", ".join(z)), *lines]
 
-    def gains(self, plan: Plan) -> list[str]:
+    def gains(self, written: WrittenLaw) -> list[str]:
         """Statements that fill ``g``, the gains, from ``z``."""
-        assert plan.functions is not None
-        variables = self.elements("z", plan.law.p_range.shape[1])
-        writer = _Writer(self, plan.functions, variables, "b")
+        assert written.functions is not None
+        variables = self.elements("z", written.law.p_range.shape[1])
+        writer = _Writer(self, written.functions, variables, "b")
         phi = [
             None if tree == Node("number", value=1.0) else writer.name(tree)
             for tree in writer.trees
         ]
         return writer.statements + self.assign(
-            "g", [self.sum(column, phi) for column in plan.coefficients.T]
+            "g", [self.sum(column, phi) for column in written.coefficients.T]
         )
 
     def assign(self, array: str, values: Sequence[str]) -> list[str]:
