@@ -23,6 +23,7 @@ HARD = (
     "unstable and late",
     "scheduled",
 )
+BEYOND = 1.2  # p is recorded within ±1, so this is a tenth of its range further
 _PEAK = 1.2  # the input at which an effect reverses; the record goes to 1.7
 
 
@@ -78,6 +79,12 @@ class Plant:
     def has_ideal_actuator(self):
         return np.isinf(self.rate) and not self.stiction
 
+    def aged(self):
+        """The plants with a dead time a quarter off, or a valve a third slower, that differ."""
+        delays = {round(share * self.delay) for share in (0.75, 1.25)} - {self.delay}
+        slower = [replace(self, rate=self.rate * 2 / 3)] if np.isfinite(self.rate) else []
+        return [*(replace(self, delay=delay) for delay in sorted(delays)), *slower]
+
     def sense(self, x):
         return x if self.full_state else x @ self.c[:, None]
 
@@ -87,12 +94,12 @@ class Plant:
 
     @cached_property
     def _table(self):
-        paces = self.pace ** np.linspace(-1, 1, 201 if self.pace > 1 else 1)
+        paces = self.pace ** np.linspace(-BEYOND, BEYOND, 241 if self.pace > 1 else 1)
         return [(*self.sampled(pace), round(self.delay / pace)) for pace in paces]
 
     def at(self, p):
         """The discrete a and b, and the dead time."""
-        return self._table[round((p + 1) / 2 * (len(self._table) - 1))]
+        return self._table[round((p / BEYOND + 1) / 2 * (len(self._table) - 1))]
 
     def run(self, policy, p, disturbance, x0=None, u0=0.0):
         """States and inputs under ``policy(k, x, inputs on their way)``, until they blow up."""

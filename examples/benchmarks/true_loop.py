@@ -37,7 +37,7 @@ def _linearised(controller, measured, u, p):
     return slopes[1:, n:], slopes[1:, :n], slopes[:1, n:], slopes[:1, :n]
 
 
-def sensitivity_peak(plant, controller, points):
+def sensitivity_peak(plant, controller, points, angles=ANGLES):
     """Ms at the input, at the worst of the ``points`` (y, p); infinite if it is unstable."""
     controller, peak, n = controller.with_limits(None), 0.0, plant.order
     varies = plant.varying or plant.softening or plant.bend or plant.pace > 1
@@ -54,7 +54,7 @@ def sensitivity_peak(plant, controller, points):
         if np.abs(closed.diagonal()).max() >= 1:
             return np.inf
         into, out = basis[: len(b)].conj().T @ b, np.hstack([dk @ c, ck]) @ basis
-        for z in np.exp(1j * ANGLES):
+        for z in np.exp(1j * angles):
             state = linalg.solve_triangular(
                 z * np.eye(len(closed)) - closed, into, check_finite=False
             )
@@ -62,10 +62,14 @@ def sensitivity_peak(plant, controller, points):
     return float(peak)
 
 
-class Regulation(NamedTuple):
-    """The error that is left, as a share of the step; and whether `suspect` ever rose."""
+def is_stable(plant, controller, points):
+    return bool(sensitivity_peak(plant, controller, points, ANGLES[:0]) < np.inf)
 
-    offset: float
+
+class Regulation(NamedTuple):
+    """The error as a share of the step or of the spread; and whether `suspect` ever rose."""
+
+    error: float
     false_alarm: bool = False
 
 
@@ -101,31 +105,54 @@ def regulation(plant, controller, points, data):
     return Regulation(max(swing, abs(errors[:, i].mean()) - noise[i] / 3) / sizes[i], any(flags))
 
 
-def time_to_suspect(plant, controller, points):
-    """The samples from a step, at which the sensor freezes, until `suspect` rises."""
+class Failure(NamedTuple):
+    """The samples until `suspect` rises, and the last error as a share of the recorded range."""
+
+    alarm: float
+    error: float
+
+
+def failed_sensor(plant, controller, points, data, code=None):
+    """The readings freeze, or turn to ``code`` recorded ranges, and then the reference moves.
+
+    It moves by a step for set-points, and by a ramp for tracking.
+    """
     p, (start, u), target, samples = _step(plant, points)
-    run = controller.start(u)
-    for k in range(samples):
-        run.step(plant.sense(target), plant.sense(start), [p])
-        if run.suspect:
-            return k
-    return np.inf
+    rng, fails = np.random.default_rng([plant.seed, 4]), samples // 5
+    noise = plant.noise * median_abs_deviation(data.measured, scale="normal")
+    ranges, ramp = np.ptp(data.measured, axis=0), 1 if plant.task == "setpoint" else 5 / plant.speed
+    run, flags, readings = controller.start(u), [], []
+
+    def policy(k, x, waiting):
+        if k <= fails:
+            readings.append(rng.normal(plant.sense(x), noise))
+        elif code is not None:
+            readings.append(code * ranges)
+        share = np.clip((k - fails) / ramp, 0, 1)
+        command = run.step(plant.sense(start + share * (target - start)), readings[-1], [p])[0]
+        flags.append(run.suspect)
+        return command
+
+    states, _ = plant.run(policy, np.full(samples, p), np.zeros(samples), start, u)
+    alarm = np.argmax(flags[fails:]) if any(flags[fails:]) else np.inf
+    return Failure(alarm, np.abs(plant.sense(states[-1] - target) / ranges).max())
 
 
-def tracking_error(plant, controller):
-    """The worst signal's RMS error over its reference's spread, on a reference that is feasible."""
+def tracking(plant, controller):
+    """The worst signal's RMS error, on a reference that is feasible."""
     rng, lead = np.random.default_rng([plant.seed, 2]), 1 + controller.latency
     u, reference, p = experiment(plant, rng, TEST_SAMPLES + lead, smooth=True, disturbed=False)
     size = reference.std(axis=0)
     noise = plant.noise * size * rng.standard_normal(reference.shape)
     disturbance = plant.process_noise * u.std() * rng.standard_normal(len(p))
-    run = controller.start()
+    run, flags = controller.start(), []
 
     def policy(k, x, waiting):
+        flags.append(run.suspect)
         return run.step(reference[k + lead], plant.sense(x) + noise[k], p[k])[0]
 
     x, _ = plant.run(policy, p[: len(reference) - lead], disturbance)
     if len(x) < TEST_SAMPLES:
-        return np.inf
+        return Regulation(np.inf)
     errors = plant.sense(x) - reference[:-lead]
-    return float((np.sqrt(np.mean(errors**2, axis=0)) / size).max())
+    return Regulation((np.sqrt(np.mean(errors**2, axis=0)) / size).max(), any(flags))

@@ -11,20 +11,22 @@ from typing import NamedTuple
 import numpy as np
 import true_loop
 from joblib import Parallel, delayed
-from random_plants import HARD, RECORDS, Plant, draw, record
+from random_plants import BEYOND, HARD, RECORDS, Plant, draw, record
 
 import lpvdfk
 
 VERDICTS = ("ok", "doubtful", "unsafe", "refused")
 GOOD, BAD = ("sound", "usable"), ("misses its set-point", "Ms over 4", "unstable")
 SOUND_MS, FRAGILE_MS, NO_OFFSET, GOOD_TRACKING = 2.5, 4.0, 0.015, 0.3
+ERROR_CODE, NEAR = -4.0, 0.15  # in recorded ranges
 ACTUATORS = {"rate_limit", "dead_zone", "unequal_gains", "friction", "backlash", "stiction"}
 
 
 class Trial(NamedTuple):
     """``error`` is the offset for set-points, and the tracking error for trajectories.
 
-    ``alarm`` is the time that `suspect` takes to find a frozen sensor, in the plant's own time.
+    ``failures`` are the loops with a frozen sensor and with an error code. ``ages`` and ``beyond``
+    say whether it settles on an aged plant and past the range of p, or are None if nothing changes.
     """
 
     plant: Plant
@@ -34,7 +36,9 @@ class Trial(NamedTuple):
     error: float = np.inf
     codes: tuple = ()
     false_alarm: bool = False
-    alarm: float = np.inf
+    failures: tuple = ()
+    ages: bool | None = None
+    beyond: bool | None = None
 
     @property
     def loop(self):
@@ -67,12 +71,32 @@ def trial(seed):
     )
     if ms > FRAGILE_MS:
         return one
+    error, false_alarm = closed(plant, controller, points, data)
+    failures = tuple(
+        true_loop.failed_sensor(plant, controller, points, data, code)
+        for code in (None, ERROR_CODE)
+    )
+    # Any error that the loop had before is no fault of the ageing.
+    allowed = max(2 * error, NO_OFFSET if plant.task == "setpoint" else 1.0)
+    settles = [
+        true_loop.is_stable(aged, controller, points)
+        and closed(aged, controller, points, data).error <= allowed
+        for aged in plant.aged()
+    ]
+    further = [(points[1, 0], p) for p in (-BEYOND, BEYOND)]
+    return one._replace(
+        error=error,
+        false_alarm=false_alarm,
+        failures=failures,
+        ages=all(settles) if settles else None,
+        beyond=None if data.p is None else true_loop.is_stable(plant, controller, further),
+    )
+
+
+def closed(plant, controller, points, data):
     if plant.task == "track":
-        return one._replace(error=true_loop.tracking_error(plant, controller))
-    error, false_alarm = true_loop.regulation(plant, controller, points, data)
-    alarm = true_loop.time_to_suspect(plant, controller, points)
-    scale = plant.order / plant.speed + plant.delay
-    return one._replace(error=error, false_alarm=false_alarm, alarm=alarm / scale)
+        return true_loop.tracking(plant, controller)
+    return true_loop.regulation(plant, controller, points, data)
 
 
 def share(trials, condition):
@@ -89,6 +113,21 @@ def table(title, rows):
     print()
 
 
+def report_failures(task, trials):
+    print(f"False alarms in sound loops, task {task}:", share(trials, lambda t: t.false_alarm))
+    for k, kind in enumerate(("Frozen sensors", "Error codes") if trials else ()):
+        times = [
+            t.failures[k].alarm / (t.plant.order / t.plant.speed + t.plant.delay) for t in trials
+        ]
+        half, most = np.quantile(times, [0.5, 0.9], method="nearest")
+        errors = [t.failures[k].error for t in trials if t.plant.stable]
+        print(
+            f"  {kind} found: {share(times, np.isfinite)}; half within {half:.1f}, nine tenths "
+            f"within {most:.1f} of the plant's time. Stable plants that end within {NEAR:.0%} of "
+            f"their range: {share(errors, lambda error: error < NEAR)}"
+        )
+
+
 def report(trials):
     table("True loop", {loop: [t for t in trials if t.loop == loop] for loop in GOOD + BAD})
     print("| Kind | Sound | Called ok, of those |\n|---|--:|--:|")
@@ -101,17 +140,18 @@ def report(trials):
         [t for t in trials if t.verdict == "ok"],
         [t for t in trials if t.loop == "sound"],
     )
-    watched = [t for t in sound if t.plant.task == "setpoint" and t.verdict != "unsafe"]
     ideal = [t for t in trials if t.plant.has_ideal_actuator]
     print("\nCalled ok, of the sound loops:", share(sound, lambda t: t.verdict == "ok"))
     close = share(passed, lambda t: t.ms <= 1.25 * t.reported)
     print("True Ms within 1.25 times the reported, of all called ok:", close)
     print("Ideal actuators taken for others:", share(ideal, lambda t: bool(ACTUATORS & {*t.codes})))
-    print("False alarms of suspect, in sound loops:", share(watched, lambda t: t.false_alarm))
-    print("Frozen sensors that it finds:", share(watched, lambda t: t.alarm < np.inf))
-    if watched:
-        times = np.quantile([t.alarm for t in watched], [0.5, 0.9], method="nearest")
-        print("  half within {:.1f}, nine tenths within {:.1f} of the plant's time".format(*times))
+    aged, beyond = (
+        [t for t in passed if getattr(t, one) is not None] for one in ("ages", "beyond")
+    )
+    print("Settle on the aged plant, of all called ok:", share(aged, lambda t: t.ages))
+    print("Stable beyond the range of p, of all called ok:", share(beyond, lambda t: t.beyond))
+    for task in ("setpoint", "track"):
+        report_failures(task, [t for t in sound if t.plant.task == task and t.verdict != "unsafe"])
     missed = [t for t in passed if t.loop in BAD]
     print("Bad loops, of all called ok:", share(passed, lambda t: t.loop in BAD))
     for one in missed:
@@ -121,6 +161,7 @@ def report(trials):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--jobs", type=int, default=-1, help="by default one for each core")
     parser.add_argument("--plants", type=int, default=1000)
     parser.add_argument("--first-seed", type=int, default=800_000)
     parser.add_argument("--list", action="store_true", help="also show each plant")
@@ -128,13 +169,17 @@ def main():
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + (2 if options.quick else options.plants))
     trials = []
-    for one in filter(None, Parallel(-1, return_as="generator")(map(delayed(trial), seeds))):
+    parallel = Parallel(options.jobs, return_as="generator")
+    for one in filter(None, parallel(map(delayed(trial), seeds))):
         trials.append(one)
         if options.list:
             figures = f"Ms {one.ms:.2f} ({one.reported:.2f}), error {one.error:.3f}"
             print(
                 f"{one.plant}: {one.plant.task}, {one.loop}, {figures}, {one.verdict}",
-                f"alarm {one.alarm:.1f}" + " and a false one" * bool(one.false_alarm),
+                *(f"alarm {alarm:.0f} leaves {error:.2f}" for alarm, error in one.failures),
+                *["false alarm"] * bool(one.false_alarm),
+                *["ages badly"] * (one.ages is False),
+                *["lost beyond p"] * (one.beyond is False),
                 *one.codes,
                 flush=True,
             )
