@@ -1,7 +1,7 @@
 """The static law, and the same with integral action, as scheduled state-space systems."""
 
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,21 +32,107 @@ class ScheduledInverse:
         return np.eye(self._shape[0])[:, inputs] @ products
 
 
-class _StaticStep:
-    """What the static law asks for, from the memory ``past``: r[t], then x[t-1]."""
+class Form(NamedTuple):
+    """What stands around the inverse in a law without an observer.
 
-    def __init__(self, chain: Builder, law: ScheduledGains, past: Signals, feedback: float) -> None:
-        (r_next, measured, *_), n = chain.given, law.layout.n_state
-        self.reference, kept = past[:n], n - len(measured)
-        self.state = joined(measured, past[n : n + kept])
-        next_reference = joined(r_next, self.reference[:kept])
-        self.inverse = ScheduledInverse(
-            chain, law, self.state * feedback + self.reference * (1 - feedback)
+    Gains that follow the state are feedback too, so p sees only the share ``feedback`` of an error.
+
+    With a ``rate``, the law has integral action: a disturbance observer that needs no model. The
+    features from ``first_move`` on are the moves that the law asks of the tracked combination. The
+    inverse turns what the plant fell short of the last one into an input, and the estimate of the
+    load takes the share ``rate`` of that. A shortfall that the limits caused is not counted, so
+    nothing winds up.
+    """
+
+    feedback: float = 1.0
+    rate: float = 0.0
+    first_move: int = 0
+
+    def sizes(self, law: ScheduledGains) -> list[int]:
+        """Those of the memory: r[t] and x[t-1], what is added to the input, and the last moves."""
+        moves = len(law.features) - self.first_move if self.rate else 0
+        return [2 * law.layout.n_state, len(law.layout.inputs), moves]
+
+    def first_memory(self, law: ScheduledGains, past: Signals, added: Signals) -> Signals:
+        return joined(past, added, constant(np.zeros(self.sizes(law)[2])))
+
+    def system(self, law: ScheduledGains) -> System:
+        """``u = K0 + K1 r[t+1] + Kr r[t] − K2 x[t]``, plus any estimate of the load."""
+        n, sizes = len(law.layout.measured), self.sizes(law)
+        chain = Builder([n, n, *sizes])
+        r_next, measured, past, added, asked_move = chain.given
+        now = InverseStep(chain, law, self, r_next, measured, past)
+        added = now.corrected_load(added, asked_move) if self.rate else added
+        u = chain.add("limit", now.asked + added)
+        step = chain.result(u, now.next_memory(u, added))
+        start, spare = _start(n, law.layout.lags, sum(sizes[1:])), 0 if self.rate else sizes[1]
+        return System(start, partial(self._takeover, law), step, spare, 0, self._description)
+
+    def _takeover(self, law: ScheduledGains) -> Chain:
+        """The past is filled with the measurement, and the input's difference is added."""
+        n = len(law.layout.measured)
+        chain = Builder([n, n, len(law.layout.inputs)])
+        r_next, measured, u = chain.given
+        past = joined(*[measured] * 2 * law.layout.lags)
+        added = u - InverseStep(chain, law, self, r_next, measured, past).asked
+        return chain.result(self.first_memory(law, past, added))
+
+    @property
+    def _description(self) -> tuple[str, ...]:
+        blend = f"{_BLENDED} {self.feedback:g} (x[t] - r[t]) for the state x[t]."
+        integral = (
+            "Integral action: an estimate of the load is added to the input. Each sample it moves "
+            f"{self.rate:.3g} of the way to the applied input less the input that, by the formula, "
+            "would have made the last move."
         )
-        w = joined(constant(1), next_reference, self.reference, self.state)
-        self.features = law.features @ w
-        self.asked = self.inverse(self.features)
-        self.memory = joined(next_reference, self.state)
+        return (blend,) * (self.feedback != 1) + (integral,) * bool(self.rate)
+
+
+class InverseStep:
+    """One sample of a law of that ``form``. The memory ``past`` has r[t], and then x[t-1].
+
+    ``asked`` is the input that the formula gives.
+    """
+
+    def __init__(
+        self,
+        chain: Builder,
+        law: ScheduledGains,
+        form: Form,
+        r_next: Signals,
+        measured: Signals,
+        past: Signals,
+    ) -> None:
+        self._chain, self._law, self._form = chain, law, form
+        reference, self._last_state = past.split(law.layout.n_state)
+        kept = law.layout.n_state - len(measured)
+        self._state = joined(measured, self._last_state[:kept])
+        self._next_reference = joined(r_next, reference[:kept])
+        scheduled = self._state * form.feedback + reference * (1 - form.feedback)
+        self._inverse = ScheduledInverse(chain, law, scheduled)
+        w = joined(constant(1), self._next_reference, reference, self._state)
+        self._features = law.features @ w
+        self.asked = self._inverse(self._features)
+
+    def input_of_last_move(self) -> Signals:
+        """The input with which, by the formula, the last state would have become this one."""
+        w = joined(constant(1), self._state, self._last_state, self._last_state)
+        return self._inverse(self._law.features @ w)
+
+    def corrected_load(self, load: Signals, asked_move: Signals) -> Signals:
+        """The integral action's ``load``, after what the plant fell short of ``asked_move``."""
+        first, rate = self._form.first_move, self._form.rate
+        tracked = self._law.features[first:, 1 : 1 + self._law.layout.n_state]
+        shortfall = asked_move - tracked @ (self._state - self._last_state)
+        return self._chain.add("linear", load + self._inverse(shortfall, first) * rate)
+
+    def next_memory(self, u: Signals, added: Signals) -> Signals:
+        """``u`` is the input within the limits, and ``added`` what was added to the formula."""
+        past = joined(self._next_reference, self._state)
+        if not self._form.rate:
+            return joined(past, added * FADING)
+        load = added + (u - self.asked - added) * self._form.rate
+        return joined(past, load, self._features[self._form.first_move :])
 
 
 @lru_cache(maxsize=32)
@@ -56,63 +142,6 @@ def _start(n: int, lags: int, zeros: int) -> Chain:
     return chain.result(*[chain.given[1]] * 2 * lags, constant(np.zeros(zeros)))
 
 
-def _takeover(law: ScheduledGains, feedback: float, zeros: int) -> Chain:
-    """The past filled with the measurement, what must be added to the input, then zeros."""
-    n = len(law.layout.measured)
-    chain = Builder([n, n, len(law.layout.inputs)])
-    past = joined(*[chain.given[1]] * 2 * law.layout.lags)
-    added = chain.given[2] - _StaticStep(chain, law, past, feedback).asked
-    return chain.result(past, added, constant(np.zeros(zeros)))
-
-
-def _about(feedback: float) -> tuple[str, ...]:
-    return (f"{_BLENDED} {feedback:g} (x[t] - r[t]) for the state x[t].",) * (feedback != 1)
-
-
 def is_its_formula(law: Any) -> bool:
     """Whether the gains at p are all there is to a law, but for its limits and its guard."""
     return law.is_static and not any(line.startswith(_BLENDED) for line in law.system.description)
-
-
-def static(law: ScheduledGains, feedback: float = 1.0) -> System:
-    """``u = K0 + K1 r[t+1] + Kr r[t] − K2 x[t]``.
-
-    Gains that follow the state are feedback too, so p sees only the share ``feedback`` of an error.
-    """
-    n, n_inputs = len(law.layout.measured), len(law.layout.inputs)
-    chain = Builder([n, n, 2 * law.layout.n_state, n_inputs])
-    past, added = chain.given[2:]
-    now = _StaticStep(chain, law, past, feedback)
-    step = chain.result(chain.add("limit", now.asked + added), now.memory, added * FADING)
-    start, takeover = _start(n, law.layout.lags, n_inputs), partial(_takeover, law, feedback, 0)
-    return System(start, takeover, step, n_inputs, description=_about(feedback))
-
-
-def with_integral_action(
-    law: ScheduledGains, feedback: float, first_move: int, rate: float
-) -> System:
-    """The static law plus a disturbance observer that needs no model.
-
-    The features from ``first_move`` on are the moves that the law asks of the tracked combination.
-    The inverse turns what the plant fell short of the last one into an input, and the estimate of
-    the load takes the share ``rate`` of that. A shortfall that the limits caused is not counted,
-    so nothing winds up.
-    """
-    n, n_inputs, n_state = len(law.layout.measured), len(law.layout.inputs), law.layout.n_state
-    tracked = law.features[first_move:, 1 : 1 + n_state]
-    chain = Builder([n, n, 2 * n_state, n_inputs, len(tracked)])
-    past, load, asked_move = chain.given[2:]
-    now = _StaticStep(chain, law, past, feedback)
-    shortfall = asked_move - tracked @ (now.state - past[n_state:])
-    load = chain.add("linear", load + now.inverse(shortfall, first_move) * rate)
-    u = chain.add("limit", now.asked + load)
-    next_load = load + (u - now.asked - load) * rate
-    step = chain.result(u, now.memory, next_load, now.features[first_move:])
-    description = (
-        f"Integral action: an estimate of the load is added to the input. Each sample it moves "
-        f"{rate:.3g} of the way to the applied input less the input that, by the formula, would "
-        "have made the last move.",
-    )
-    start = _start(n, law.layout.lags, n_inputs + len(tracked))
-    takeover = partial(_takeover, law, feedback, len(tracked))
-    return System(start, takeover, step, description=_about(feedback) + description)

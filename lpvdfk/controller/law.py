@@ -23,7 +23,7 @@ class Law(ScheduledGains):
     @cached_property
     def system(self) -> System:
         """What every stepper and exporter works from."""
-        return self.memory or forms.static(self)
+        return self.memory or forms.Form().system(self)
 
     @property
     def is_static(self) -> bool:

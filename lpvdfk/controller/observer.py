@@ -15,7 +15,7 @@ models, so nothing winds up and the feedback keeps its margins while the actuato
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from lpvdfk.controller.drive import Drive
 from lpvdfk.controller.guard import Guard
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.system import Builder, Chain, Signals, constant, joined
+from lpvdfk.controller.watch import Memory
 from lpvdfk.model.curves import Curve, Sensor
 from lpvdfk.model.local import resting_input
 from lpvdfk.model.velocity import LEAST_INVERSE, VelocityForm
@@ -125,7 +126,7 @@ class ObserverLaw:
         form, (horizon, *late) = self.form, self.longest
         waits = self.punctual and self.varies("horizon")
         return {
-            "watch": [1, 1 + form.n + form.m, form.n + self.units.p.shape[1]] * bool(self.guard),
+            "watch": Memory.sizes(self.guard, form.n, self.units.p.shape[1]) if self.guard else [],
             "positions": [len(self.drive.slow)],
             "state": [form.size],
             "ideal": [form.size],
@@ -179,8 +180,8 @@ class ObserverLaw:
         chain = Builder([n, n, form.m * takeover])
         reading, every = chain.given[1], self.external(chain)
         if self.guard:
-            reading = self.guard.first(chain, reading, chain.given[0])
-            every = self.guard.first_external(chain, every)
+            seen = self.guard.first(chain, reading, chain.given[0], every)
+            reading, every = seen.believed, seen.external
         r, y = ((one - self.units.y[0]) / self.units.y[1] for one in (chain.given[0], reading))
         near, far = (
             chain.add("clip", r - y, numbers=np.outer([-k, k], NOISE_PEAK * self.noise))
@@ -190,18 +191,21 @@ class ObserverLaw:
         external = self.standard(every)
         felt, u = external[np.searchsorted(self.fed_forward, form.sources)], chain.given[2]
         speeds = self.speeds(w, w * 0.0)
+        if self.guard or not takeover:
+            resting = self._resting(chain, w, felt, every)
         if not takeover:
-            point = self.at(chain, np.eye(form.lags.shape[1], n) @ w, every)
-            columns = Matrix(chain, w), Matrix(chain, felt)
-            u = self.command(chain, resting_input(form, point, *columns, point.inverse).entries)
-            u = self.drive.command(chain, u, speeds, None)
+            u = self.drive.command(chain, self.command(chain, resting), speeds, None)
         u, positions = self.drive.effect(chain, u, speeds, None)
         v = chain.add("linear", self.effect(chain, u))
         state, levels = form.outputs.T @ w, joined(v, felt)
         ideal = state * form.steered + form.slack.T @ form.spare @ v
         sizes = self.sizes
+        watching: tuple[Signals, ...] = ()
+        if self.guard:
+            load = form.undrive @ form.push @ (resting - v)
+            watching = Memory.first(chain, self.guard, seen, chain.given[0], load)
         return chain.result(
-            *([constant(np.zeros(2 + n + form.m)), reading, every] if self.guard else []),
+            *watching,
             positions,
             state,
             ideal,
@@ -215,6 +219,19 @@ class ObserverLaw:
             *(levels[[j] * length] for j, length in enumerate(sizes["lines"])),
             *(w[[i] * length] for i, length in enumerate(sizes["waiting"])),
         )
+
+    def _resting(self, chain: Builder, w: Signals, felt: Signals, external: Signals) -> Signals:
+        """The effect under which the model rests at ``w``, if there is no load.
+
+        An integrator needs the same anywhere. Its model leaks a little, and far beyond the record
+        that would add up to the whole range.
+        """
+        if self.guard and not self.guard.settles:
+            recorded = (self.guard.recorded - self.units.y[0]) / self.units.y[1]
+            w = chain.add("clip", w, numbers=recorded)
+        point = self.at(chain, np.eye(self.form.lags.shape[1], self.form.n) @ w, external)
+        columns = Matrix(chain, w), Matrix(chain, felt)
+        return cast(Matrix, resting_input(self.form, point, *columns, point.inverse)).entries
 
 
 class Point(dict[str, Matrix]):

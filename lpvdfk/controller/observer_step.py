@@ -6,10 +6,11 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.controller.algebra import Matrix
-from lpvdfk.controller.guard import Screened, doubted, screened
 from lpvdfk.controller.lines import Predictor
+from lpvdfk.controller.logic import products
 from lpvdfk.controller.observer import NOISE_PEAK, ObserverLaw, Point, through
 from lpvdfk.controller.system import Builder, Chain, Signals, System, constant, joined
+from lpvdfk.controller.watch import Memory, Watch
 
 _CALM = 0.9  # the pole of the lag that calms p: it leaves a twentieth of the noise's fast part
 
@@ -37,15 +38,20 @@ class _Step:
 
     def chain(self) -> Chain:
         law, form, chain = self._law, self._form, self._chain
-        reading = law.guard.held(chain, chain.given[1]) if law.guard else chain.given[1]
-        r, y = ((one - law.units.y[0]) / law.units.y[1] for one in (chain.given[0], reading))
         prior, lines = self._column(self._kept("state")), self._memory["lines"]
-        seen, every = self._screened(reading, law.external(chain))
+        reading, every = chain.given[1], law.external(chain)
+        if watch := self._watch(every):
+            reading, every = watch.reading, watch.external
+        r, y = ((one - law.units.y[0]) / law.units.y[1] for one in (chain.given[0], reading))
+        r = law.reading(chain, r, inverse=True) + self._lagging @ self._memory["behind"][1]
         calm, external = self._calm(every), law.standard(every)
         now = law.at(chain, self._midway(prior), calm)
         innovation = law.reading(chain, y, inverse=True) - form.outputs @ prior.entries
         innovation = self._column(innovation + self._lagging @ self._kept("behind")).named().entries
-        correction, self._jump = self._corrections(now, reading, seen, innovation)
+        if watch:
+            correction, self._jump, change, forgotten = self._guarded(watch, now, innovation, r)
+        else:
+            correction, self._jump = now["kalman"] @ self._column(innovation), innovation * 0.0
         shift = self._column(form.outputs.T @ self._jump)
         state = (now.scaled(prior) + correction + shift).named()
 
@@ -62,7 +68,6 @@ class _Step:
         steps = self._column(joined(self._foreseen(now, felt), direct.entries)).named()
         ideal = self._column(self._kept("ideal") + shift.entries * form.steered)
         ideal = then.scaled(ideal).named()
-        r = law.reading(chain, r, inverse=True) + self._lagging @ self._memory["behind"][1]
         planned = self._planned(then, ideal, r) - then["lead"] @ speeds
         corrected = (then["feedback"] @ (ideal - predicted)).named()
         asked = (planned - then["answer"] @ steps + corrected).named()
@@ -76,6 +81,9 @@ class _Step:
         estimates = state, self._advance(now, state, direct, joined(v, felt))
         pairs = zip(self._memory["behind"], (estimates, (ideal, coming)), strict=True)
         self._next["behind"] = [self._behind(behind, *states) for behind, states in pairs]
+        self._next["watch"] = []
+        if watch:
+            self._next["watch"] += watch.next_memory(change, forgotten, watch.at_a_limit(u))
         return chain.result(u, *(part for name in self._memory for part in self._next[name]))
 
     def _midway(self, state: Matrix) -> Signals:
@@ -91,41 +99,45 @@ class _Step:
             move = form.drive @ form.net_drive * (not self._law.varies("inverse"))
         return (form.differences + np.eye(len(form.differences), form.n) @ move) @ x
 
-    def _screened(self, reading: Signals, external: Signals) -> tuple[Screened | None, Signals]:
-        """What the guard makes of the readings and of p; and p, with its last value if skipped."""
-        law, form, chain, guard = self._law, self._form, self._chain, self._law.guard
-        if guard is None:
-            return None, external
-        (rejected, _, last), (mean, scale) = self._memory["watch"], law.units.y
-        expected = law.reading(chain, form.outputs @ self._kept("state")) * scale + mean
-        readings = joined(reading, guard.held_external(chain, external))
-        surprise = readings - joined(expected, last[form.n :])
-        seen = screened(chain, guard, readings, surprise, rejected, last)
-        return seen, seen.last[form.n :]
+    def _watch(self, external: Signals) -> Watch | None:
+        """The guard of this sample. Its loads are in the units of the net drive."""
+        law, form, chain = self._law, self._form, self._chain
+        if law.guard is None:
+            return None
+        (mean, scale), (reference, readings, *_) = law.units.y, chain.given
+        w = form.outputs @ self._kept("state") - self._lagging @ self._kept("behind")
+        expected = law.reading(chain, w) * scale + mean
+        to_inputs = law.units.u[1][:, None] * np.linalg.pinv(form.push) @ form.drive
+        memory = Memory(*self._memory["watch"])
+        return Watch(chain, law.guard, memory, to_inputs, readings, external, reference, expected)
 
-    def _corrections(
-        self, now: Point, reading: Signals, seen: Screened | None, innovation: Signals
-    ) -> tuple[Matrix, Signals]:
-        """What the ``innovation`` adds to the state; and a jump of the outputs that is followed.
+    def _guarded(
+        self, watch: Watch, now: Point, innovation: Signals, r: Signals
+    ) -> tuple[Matrix, Signals, Signals, Signals]:
+        """The state's correction and the outputs' jump; the load's change and what is forgotten.
 
         A jump that lasts moves both models at once. As an innovation it would pass for a vast load.
+        The load is ``s − drive⁻¹ lags₀ w``, which only a correction or a jump can change.
         """
-        law, form, chain, guard = self._law, self._form, self._chain, self._law.guard
-        self._next["watch"] = []
-        if guard is None or seen is None:
-            return now["kalman"] @ self._column(innovation), innovation * 0.0
-        _, doubts, last = self._memory["watch"]
-        skipped, followed, last = (one[: form.n] for one in (seen.skipped, seen.followed, last))
-        flags = skipped * -1.0 - followed + 1.0, followed
-        innovation, jump = chain.add("product", *flags, innovation, innovation).split(form.n)
+        form, guard = self._form, self._law.guard
+        assert guard is not None
+        unknown = form.held.T @ form.held @ (r - form.outputs @ self._kept("state"))
+        innovation, followed, assumed = products(
+            self._chain,
+            (watch.believed, innovation),
+            (watch.followed, innovation),
+            (watch.lost, unknown),
+        )
         correction = (now["kalman"] @ self._column(innovation)).named()
-        to_inputs = np.linalg.pinv(form.push) @ form.drive @ form.net_drive
-        load = (now.inverse @ (to_inputs @ correction)).named().entries * law.units.u[1]
-        error = form.held.T @ form.held @ (chain.given[0] - seen.last[: form.n])
-        acting = np.abs(form.push).argmax(axis=1)
-        doubts = doubted(chain, guard, doubts, reading - last, error, load, acting)
-        self._next["watch"] = [seen.rejected, doubts, seen.last]
-        return correction, jump
+        jump = followed + assumed
+        moves = (form.outputs @ correction + self._column(jump)).named()
+        holding = now.lags @ (np.eye(form.lags.shape[1], form.n) * guard.settles @ moves)
+        loads = correction - form.net_drive.T @ form.undrive @ holding
+        loads = form.net_drive.T @ (form.net_drive @ loads).named()
+        change = (form.net_drive @ now.scaled(loads, back=True)).named().entries
+        forgotten = watch.forgotten(change)
+        taken_off = now.scaled(self._column(form.net_drive.T @ forgotten))
+        return correction - taken_off, jump, change, forgotten
 
     def _driven(self, wanted: Signals, ideal: Matrix, predicted: Matrix) -> tuple[Signals, Signals]:
         """The command for the effect that is ``wanted``, and the effect that it will have.

@@ -64,7 +64,7 @@ class System:
     applied. The last ``spare`` entries of the memory stay zero except after a takeover.
     ``latency`` is the samples by which the output follows ``r_next``, and ``description`` says in
     words what surrounds the inverse. The first ``watching`` entries of the memory only watch the
-    readings, and start with the two flags: see `lpvdfk.controller.guard`.
+    readings, and start with the two flags: see `lpvdfk.controller.watch`.
     """
 
     start: Chain
@@ -164,19 +164,6 @@ class Builder:
         self._blocks.append(block)
         self._width += block.size
         return Signals(np.eye(block.size, self._width, self._width - block.size))
-
-    def inline(
-        self, chain: Chain, given: Signals, limit: Callable[[Signals], Signals] | None = None
-    ) -> Signals:
-        """The result of another ``chain`` for ``given``, with ``limit`` for its own limits."""
-        signals = joined(constant(1), given)
-        for block in chain[:-1]:
-            operands = block.matrix @ signals
-            if block.kind == "limit" and limit:
-                signals = joined(signals, limit(operands))
-            else:
-                signals = joined(signals, self.add(block.kind, operands, numbers=block.numbers))
-        return chain[-1].matrix @ signals
 
     def result(self, *parts: Signals) -> Chain:
         self.add("linear", *parts)

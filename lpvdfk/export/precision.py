@@ -15,6 +15,7 @@ LARGEST_FLOAT = "1e15"  # of a signal in 32 bits, as `LARGEST` is in 64
 # is like the noise of a sensor with 13 bits.
 _SHARE = 0.01
 _STEPS = 40
+_WAVERING = 0.05  # of the error
 
 
 def require_single_suffices(plan: Plan) -> None:
@@ -64,12 +65,16 @@ def require_quiet_rounding(law: Law) -> None:
 
 
 def _inputs(law: Law, rest: Array, measured: Array, external: Array, dtype: type) -> Array:
-    """(steps, rests, inputs), while the measurement stays off the reference."""
+    """(steps, rests, inputs), while the measurement stays off the reference.
+
+    It wavers a little, or the guard would take it for frozen.
+    """
     step, m, inputs = evaluator([law], "step", dtype), len(law.layout.inputs), []
     with np.errstate(all="ignore"):
         memory = evaluator([law], "start", dtype)(np.hstack([rest, rest])[None], external)[0][0]
-        for _ in range(_STEPS + law.system.latency):
-            result = step(np.hstack([rest, measured, memory])[None], external)[0][0]
+        for k in range(_STEPS + law.system.latency):
+            reading = measured + _WAVERING * (k % 2) * (measured - rest)
+            result = step(np.hstack([rest, reading, memory])[None], external)[0][0]
             inputs.append(result[:, :m])
             memory = result[:, m:]
     return np.array(inputs, dtype=float)

@@ -103,7 +103,7 @@ def _applied(law: Law, rows: Array) -> Array:
 def _inputs(
     law: Law, signals: Array, hold: int, u0: Array | None, dtype: type = float
 ) -> tuple[Array, Array]:
-    """(runs, rows, inputs), NaN from a refused step on; and which runs had a reading skipped."""
+    """(runs, rows, inputs), NaN from a refused step on; and which runs raised a flag."""
     given, external = np.split(signals, [2 * len(law.layout.measured)], axis=2)
     first = given[:, 0] if u0 is None else np.hstack([given[:, 0], np.tile(u0, (len(given), 1))])
     start = evaluator([law], "start" if u0 is None else "takeover", dtype)
@@ -114,6 +114,6 @@ def _inputs(
         (result,), (p,) = step(np.hstack([given[:, row], memory])[None], external[:, row])
         memory = result[:, m:]
         refused |= ~np.isfinite(result).all(axis=1) | np.isnan(p).any(axis=1)
-        skipped |= (memory[:, 0] > 0) & bool(law.system.watching)
+        skipped |= (memory[:, :2] > 0).any(axis=1) & bool(law.system.watching)
         u[:, row] = np.where(refused[:, None], np.nan, result[:, :m])
     return u, skipped

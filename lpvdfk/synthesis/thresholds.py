@@ -6,50 +6,76 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.controller.guard import Guard
+from lpvdfk.controller.watch import FADING_SCALES
+from lpvdfk.model.local import held_outputs
 from lpvdfk.model.operating_points import FrozenPlants
 
-_ABSURD = 1e4  # spreads of an output: single precision still resolves a thousandth of one there
+_ABSURD = 3000.0  # recorded ranges of an output: single precision still resolves one there
 _COLD = 30.0  # recorded ranges from the record: no rig starts further away, even from cold
 _LIVELIER = 2.0  # than the record, which a loop may make the plant
 _NOISE_PEAK = 6.0  # standard deviations, which chance passes once in a billion samples
 _NEAR, _FAR = 0.02, 0.25  # of an output's recorded range
-# Shares of the actuator's range. A dead actuator at rest in its middle shows as a load of a half.
-_NO_LOAD = 0.4
-# A reading that the record never shows twice in a row moves at once. One in coarse steps may wait
-# for a few times the jitter.
-_UNSEEN, _UNSEEN_IF_COARSE = 0.02, 0.2
-_REPEATS = 0.02  # the share of equal readings in a row that makes a sensor coarse
-_WIDEST = 3.0  # recorded ranges of an input: the size of a load is not known beyond those
+# Recorded ranges of an input: the range of an actuator that has no limits is taken to be the first,
+# and can be up to the second. Limits that are wider than that say nothing of it.
+_USUAL_RANGE, _WIDEST_RANGE = 2.0, 30.0
+_FADING_LOAD = 0.3  # of the range: the most load that an offset may look like while it fades
+_INTEGRATES = 3.0  # the growth of the gain over the lowest decade of frequencies
 
 
 def guard_for(plants: FrozenPlants, limits: Array) -> Guard:
-    data = plants.models.best.normalised
-    record, recorded = data.record, np.ptp(data.record.u, axis=0)
-    allowed, ranges = np.ptp(limits, axis=0), np.ptp(record.measured, axis=0)
-    span = np.where(np.isfinite(allowed), allowed.clip(recorded, _WIDEST * recorded), 2 * recorded)
+    model, scale = plants.models.best, plants.time_scale
+    data, record = model.normalised, model.normalised.record
+    recorded, allowed = np.ptp(record.u, axis=0), np.ptp(limits, axis=0)
+    limited = allowed <= _WIDEST_RANGE * recorded
+    span = np.where(limited, np.maximum(allowed, recorded), _USUAL_RANGE * recorded)
+    widest = np.where(limited, span, _WIDEST_RANGE * recorded)
+    play = np.array([one.play for one in data.actuators] or [0.0])
+
+    ranges, units = np.ptp(record.measured, axis=0), data.y_scale[:, None] / data.u_scale
     moves = np.abs(record.lagged(record.measured, -1) - record.measured)[record.usable()]
     noise = _NOISE_PEAK * np.sqrt(2) * plants.models.noise * data.y_scale
-    fastest = _steepest(plants) @ (span / data.u_scale) * data.y_scale
-    unseen = _UNSEEN_IF_COARSE if np.mean(moves == 0, axis=0).max() > _REPEATS else _UNSEEN
-    play = np.array([one.play for one in data.actuators] or [0.0])
+    steepest, (gains, integrates) = _steepest(plants), _largest_gains(plants)
+    fastest = steepest * units @ span
+    reach = np.where(integrates, np.inf, gains * units @ widest)
+    overload = None
+    if limited.all():  # an observer measures its load behind the inputs' curves
+        effects = np.ptp(model.effect(data.reach(limits)), axis=0) * data.u_scale
+        overload = np.maximum(span, effects) + play
     return Guard(
-        data.y_mean + np.outer([-_ABSURD, _ABSURD], data.y_scale),
-        np.maximum(_LIVELIER * moves.max(axis=0), fastest) + noise,
-        noise,
-        noise + _NEAR * ranges,
-        noise + _FAR * ranges,
-        _NO_LOAD * span + play,
-        unseen * span + play,
-        plants.time_scale,
-        data.y_mean + np.outer([-_COLD, _COLD], ranges),
-        np.array([record.external.min(axis=0), record.external.max(axis=0)]),
+        recorded=np.array([record.measured.min(axis=0), record.measured.max(axis=0)]),
+        external=np.array([record.external.min(axis=0), record.external.max(axis=0)]),
+        noise=noise,
+        near=noise + _NEAR * ranges,
+        far=noise + _FAR * ranges,
+        jump=np.maximum(_LIVELIER * moves.max(axis=0), fastest) + noise,
+        reach=reach.clip(ranges, _ABSURD * ranges) + noise,
+        credible=_COLD * ranges,
+        fading=_FADING_LOAD * np.minimum(gains * units @ span, FADING_SCALES * scale * fastest),
+        held=held_outputs(plants).sum(axis=0),
+        acting=steepest.argmax(axis=1),
+        span=span,
+        play=play,
+        overload=overload,
+        settles=not integrates.any(),
+        time_scale=scale,
     )
 
 
-def lenient(guard: Guard, plants: FrozenPlants) -> Guard:
+def lenient(guard: Guard) -> Guard:
     """For a static law, which people check against its formula on any values within its range."""
-    ranges = np.ptp(plants.models.best.normalised.record.measured, axis=0)
-    return replace(guard, jump=np.maximum(guard.jump, _LIVELIER * ranges))
+    ranges = np.ptp(guard.recorded, axis=0)
+    return replace(
+        guard, jump=np.maximum(guard.jump, _LIVELIER * ranges), credible=_ABSURD * ranges
+    )
+
+
+def _largest_gains(plants: FrozenPlants) -> tuple[Array, Array]:
+    """(outputs, inputs): the peak of the response at any point; and which outputs integrate."""
+    angles, responses = plants.fine_responses
+    sizes = np.abs(responses[0])
+    slowest, quicker = sizes[:, 0], sizes[:, np.searchsorted(angles, 10 * angles[0])]
+    integrates = slowest.max(axis=2) > _INTEGRATES * quicker.max(axis=2)
+    return sizes.max(axis=(0, 1)), integrates.any(axis=0)
 
 
 def _steepest(plants: FrozenPlants) -> Array:

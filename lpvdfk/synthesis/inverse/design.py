@@ -7,7 +7,7 @@ import numpy as np
 
 from lpvdfk.analysis.program import given_delta
 from lpvdfk.controller.drive import Drive
-from lpvdfk.controller.guard import guarded
+from lpvdfk.controller.guarded_inverse import guarded
 from lpvdfk.data.record import Record
 from lpvdfk.diagnostics.review import review
 from lpvdfk.errors import LpvdfkError
@@ -68,8 +68,8 @@ class StaticDesign:
     def _result(self, choice: Choice) -> DesignResult:
         request, identified, chosen = self._request, self._identified, choice.candidate
         loops = FrozenLoops(self._plants, chosen.law)
-        guard = lenient(guard_for(self._plants, request.limits), self._plants)
-        final = guarded(chosen.law, guard, Drive(request.actuators))
+        guard = lenient(guard_for(self._plants, request.limits))
+        final = guarded(chosen.law, chosen.form, guard, Drive(request.actuators))
         controller, rehearsal = review(
             loops, request.experiments, identified, identified.record, self._setup, final=final
         )

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.controller import forms
+from lpvdfk.controller.forms import Form
 from lpvdfk.controller.law import Law
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.robustness.margins import FRAGILE, PENALTY, FrozenLoops
@@ -34,14 +34,20 @@ class Candidate:
     """Of its integral action."""
 
     @cached_property
-    def law(self) -> Law:
-        law = self.inverse.law(self.alpha, self.feedback, self.limits)
+    def _bare(self) -> Law:
+        return self.inverse.law(self.alpha, self.feedback, self.limits)
+
+    @property
+    def form(self) -> Form:
+        law = self._bare
         reads_state = min(law.schedule.columns()) < law.layout.n_state and len(law.functions) > 1
         share = self.feedback if reads_state else 1.0
-        if self.rate:
-            first = self.inverse.problem.first_gain
-            return replace(law, memory=forms.with_integral_action(law, share, first, self.rate))
-        return law if share == 1 else replace(law, memory=forms.static(law, share))
+        return Form(share, self.rate, self.inverse.problem.first_gain if self.rate else 0)
+
+    @cached_property
+    def law(self) -> Law:
+        law, form = self._bare, self.form
+        return law if form == Form() else replace(law, memory=form.system(law))
 
 
 class Ranking:
