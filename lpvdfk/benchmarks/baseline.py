@@ -83,7 +83,9 @@ def reviewed(
     record: Record,
     setup: SimulationSetup,
 ) -> Baseline:
-    controller, rehearsal = review(loops, experiments, identified, record, setup)
+    controller, rehearsal = review(
+        loops, experiments, identified, record, setup, tightness=TIGHTNESS
+    )
     moot = (*_OF_THE_INVERSE, "unused_signal")
     warnings = tuple(warning for warning in controller.warnings if warning.code not in moot)
     error = rehearsal.error if rehearsal else np.full(len(record.layout.measured), np.inf)

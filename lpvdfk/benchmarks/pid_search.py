@@ -1,5 +1,7 @@
 """The search for the gains of a PID, in the frequency domain, on the worst case of some plants."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lpvdfk._arrays import Array
@@ -7,9 +9,9 @@ from lpvdfk._linear import determinant, inverted, product
 from lpvdfk.controller.pid import Pid
 from lpvdfk.model.local import held_outputs
 from lpvdfk.model.operating_points import FrozenPlants
-from lpvdfk.robustness.margins import distance_to_instability, sensitivity_of
+from lpvdfk.robustness.margins import sensitivity_of
 from lpvdfk.synthesis.observer.evolution import Effort, Plant, penalty, worst_case_search
-from lpvdfk.synthesis.observer.specification import Specification, cosine_transform
+from lpvdfk.synthesis.observer.specification import Loop, Specification, cosine_transform
 
 _EFFORT = Effort(first=800, later=48, generations=45, polishing=6)
 WEIGHTS = np.linspace(0, 1, 6)  # on the set-point
@@ -20,15 +22,20 @@ class PidTuner:
     """Searches the logarithms of each loop's Kp, Ti, Td and Td / Tf, in standard units.
 
     With a PID ``like`` the one that is sought, it pairs the signals as that does, and starts there.
+    The ``trends`` beyond the record count as further operating points, of an aged plant.
     """
 
     def __init__(
-        self, plants: FrozenPlants, limits: Specification, like: Pid | None = None
+        self,
+        plants: FrozenPlants,
+        limits: Specification,
+        trends: Sequence[FrozenPlants],
+        like: Pid | None = None,
     ) -> None:
         self._like = like
         self._plants, self._limits, self._angles = plants, limits, plants.angles()
-        responses, self._poles = plants.responses(self._angles)
-        responses = responses * plants.curve_slopes[:, None, None]
+        each = [self._responses_of(one) for one in (plants, *trends)]
+        responses, self._poles = (np.hstack(parts) for parts in zip(*each, strict=True))
         held = np.flatnonzero(held_outputs(plants).any(axis=0))
         at_loop_speed = np.searchsorted(self._angles, 1 / plants.time_scale)
         rows, self._inputs = _pairing(responses[0, 0, at_loop_speed, held])
@@ -39,11 +46,22 @@ class PidTuner:
         # Integral action needs the sign of the numerator's DC gain, also on an unstable plant.
         self._signs = np.sign((self._responses[0, 0, 0].diagonal() * self._poles[0, 0, 0]).real)
         self._unknown = plants.models.relative_error(self._angles).max(axis=1)
+        self._slips = limits.ageing.slips(plants)[:, self._inputs]
         self._shift = np.exp(-1j * self._angles)[:, None]
         self._times, self._transform = cosine_transform(self._angles, plants.time_scale)
 
+    def _responses_of(self, plants: FrozenPlants) -> tuple[Array, Array]:
+        """G with the inputs' curves, and its denominator. A lone model stands for each member."""
+        responses, poles = plants.responses(self._angles)
+        members = np.arange(len(self._plants.a)) % len(plants.a)
+        return responses[members] * plants.curve_slopes[:, None, None], poles[members]
+
     def tuned(self) -> Pid:
-        every = list(np.ndindex(self._responses.shape[:2]))
+        every = [
+            (member, point)
+            for member, point in np.ndindex(self._responses.shape[:2])
+            if point < len(self._slips) or not member
+        ]
         data, like, start = self._plants.models.best.normalised, self._like, None
         units = self._signs * data.u_scale[self._inputs] / data.y_scale[self._outputs]
         if like is not None:
@@ -79,10 +97,13 @@ class PidTuner:
         """(candidates, plants): by how much the loop is beyond the limits."""
         p, i, d, denominator = self._controller(parameters)
         controller, identity, found = p + i + d, np.eye(len(self._signs)), []
+        gains = controller[..., None] * identity
         for plant in plants:
             difference = identity + self._responses[plant] * controller[..., None, :]
             sensitivity = inverted(difference)
-            distance = distance_to_instability(sensitivity, self._unknown)
+            slips = self._slips[plant[1]] if plant[1] < len(self._slips) else None
+            loop = Loop(self._responses[plant], gains, sensitivity, self._angles)
+            distance = self._limits.distance(loop, self._unknown, slips)
             closed = determinant(difference) * self._poles[plant] * denominator.prod(axis=2)
             passed = controller[..., None] * sensitivity * self._plants.models.noise[self._outputs]
             power = np.einsum("f,cfij->ci", np.gradient(self._angles) / np.pi, np.abs(passed) ** 2)

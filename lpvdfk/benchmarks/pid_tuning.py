@@ -25,6 +25,7 @@ from lpvdfk.identification.result import Identification
 from lpvdfk.model.grid import Grid, judged_points, scheduled_record
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.progress import announce
+from lpvdfk.robustness.ageing import AgedPlants
 from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.robustness.scenarios import setpoint_steps
 from lpvdfk.synthesis.guard import numerical_guard
@@ -61,7 +62,7 @@ def pid(data: Dataset | Sequence[Dataset], limits: Any = None) -> Baseline:
     with one_thread(), numerical_guard():
         task = _Task(data, limits, None)
         announce("Tuning the PID")
-        tuned = PidTuner(task.plants, task.specification).tuned()
+        tuned = PidTuner(task.plants, task.specification, task.aged.beyond).tuned()
         layout = replace(task.identified.record.layout, lags=1, external=())
         record = replace(task.identified.record, layout=layout, schedule=Schedule.newest(layout))
         record = replace(record, external=record.external[:, :0])
@@ -93,7 +94,12 @@ def scheduled_pid(
         grid = Grid.for_tuning(task.plants)
         record = scheduled_record(task.identified.record, grid, given=schedule is not None, lags=1)
         table = PidTable.over(record, Domain(record, grid))
-        tuned = {0: PidTuner(grid.plants.only([0]), task.specification).tuned()}
+
+        def tuned_at(point: int, like: Pid | None = None) -> Pid:
+            trends = grid.nearest_to(point, task.aged.beyond)
+            return PidTuner(grid.plants.only([point]), task.specification, trends, like).tuned()
+
+        tuned = {0: tuned_at(0)}
         for point in sorted(
             table.points, key=lambda k: np.abs(grid.places[k] - grid.places[0]).sum().round(6)
         ):
@@ -101,16 +107,15 @@ def scheduled_pid(
                 tuned, key=lambda k: np.abs(grid.places[k] - grid.places[point]).sum().round(6)
             )
             if point not in tuned:
-                tuned[point] = PidTuner(
-                    grid.plants.only([point]), task.specification, tuned[nearest]
-                ).tuned()
+                tuned[point] = tuned_at(point, tuned[nearest])
         law_of, plants = (
             partial(table.law, limits=task.limits),
             judged_points(task.plants),
         )
         for share in _BETWEEN_ROWS:
             pids = [tuned[point].scaled(share) for point in table.points]
-            if FrozenLoops(plants, law_of(pids)).shortfall(task.specification.ms) < _SLIGHT:
+            loops = FrozenLoops(plants, law_of(pids))
+            if loops.shortfall(task.specification.ms) + task.aged.shortfall(loops) < _SLIGHT:
                 break
         return task.finished(pids, record, law_of, plants)
 
@@ -131,6 +136,7 @@ class _Task:
         self.identified, self.limits = refined.identified, on_one_side(self.limits, side)
         self.plants = FrozenPlants.of(refined.models)
         self.specification = Specification.of(refined, self.limits, TIGHTNESS, kicks=False)
+        self.aged = AgedPlants(self.plants, self.specification.ageing)
 
     def finished(
         self,

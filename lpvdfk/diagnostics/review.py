@@ -12,6 +12,7 @@ from lpvdfk.data import Dataset
 from lpvdfk.data.record import Record
 from lpvdfk.diagnostics import coverage, feedback, plant, signals
 from lpvdfk.diagnostics.actuators import actuator_notes
+from lpvdfk.diagnostics.ageing import ageing_warnings
 from lpvdfk.diagnostics.input_noise import input_noise
 from lpvdfk.diagnostics.limitations import limitations
 from lpvdfk.diagnostics.loop import lasting_error, rehearsal_warnings, steady_error
@@ -22,7 +23,7 @@ from lpvdfk.extension.axes import axes_of
 from lpvdfk.identification.result import Identification
 from lpvdfk.progress import announce
 from lpvdfk.robustness.changes import origin_of
-from lpvdfk.robustness.margins import FrozenLoops
+from lpvdfk.robustness.margins import FRAGILE, FrozenLoops
 from lpvdfk.robustness.rehearsal import Rehearsal, rehearse
 from lpvdfk.robustness.simulation import SimulationSetup
 
@@ -48,11 +49,13 @@ def review(
     final: Law | None = None,
     more: Iterable[DesignWarning] = (),
     setpoints: bool | None = None,
+    tightness: float | None = None,
 ) -> tuple[Controller, Rehearsal | None]:
     """The law of ``loops`` with its warnings, and its rehearsal. ``record`` has the law's lags.
 
     The controller gets the ``final`` law, if that is another: the same behind a guard. Whether
-    it is for ``setpoints`` shows in the ``setup``, if there is one.
+    it is for ``setpoints`` shows in the ``setup``, if there is one. A law that was tuned at some
+    ``tightness`` is also judged on the aged plant.
     """
     announce("Checking the record and the controller")
     law, models, rehearsal = loops.law, loops.plants.models, None
@@ -65,6 +68,8 @@ def review(
             of_loop += lasting_error(loops.plants, final or law, len(setup.reference))
         of_loop += coverage.reach(record, np.concatenate(rehearsal.reference))
     if verdict_of(of_loop) != "unsafe":
+        if tightness is not None and loops.margins.ms <= FRAGILE:
+            of_loop += ageing_warnings(loops, final or law, setup, tightness)
         # The paper's inverse promises nothing about loads.
         of_loop += steady_error(loops, loads=of_algorithm1 is None)
     excitation, failing = list(signals.excitation(identified)), verdict_of(of_loop) == "unsafe"

@@ -188,6 +188,17 @@ class Grid:
             if np.max(sign * rests) - np.max(sign * own) > _REACH * np.ptp(own) / 2
         }
 
+    def nearest_to(self, point: int, others: list[FrozenPlants]) -> list[FrozenPlants]:
+        """Those of ``others``, which have one rest each, that are nearest to that ``point``."""
+        own = np.hstack([self.plants.y, self.plants.external])[:, self.read]
+        ranges = np.ptp(own, axis=0) + 1e-300
+
+        def nearest(other: FrozenPlants) -> int:
+            apart = (own - np.hstack([other.y, other.external])[:, self.read]) / ranges
+            return int(np.linalg.norm(apart, axis=1).round(6).argmin())
+
+        return [other for other in others if nearest(other) == point]
+
     def after(self, plants: FrozenPlants) -> FrozenPlants:
         """Its points behind those of ``plants``."""
         if len(self) == 1:

@@ -127,6 +127,18 @@ class FrozenPlants:
         return state_space(self.a[member, point], b * np.resize(slopes, b.shape[1]), len(slopes))
 
     @cached_property
+    def dead_times(self) -> Array:
+        """(points, inputs): those of the best model, in samples."""
+        model, (count, m) = self.models.best, self.u.shape
+        fixed = np.tile(self.models.dead_times * 1.0, (count, 1))
+        if model.paths is None:
+            return fixed
+        phi = model.basis_at(model.at_rest(model.unbent(self.y), self.u)[0], self.external)
+        acts = self.b[0].reshape(count, len(model.a), -1, m).any(axis=(0, 2))
+        each = np.where(acts, model.paths.dead_times(phi).reshape(count, -1, m), np.inf).min(axis=1)
+        return np.where(acts.any(axis=0), each.clip(0), fixed)
+
+    @cached_property
     def poles(self) -> Array:
         """(points, ·): those of the best model."""
         return poles_of(self.a[0])

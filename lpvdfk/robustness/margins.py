@@ -47,17 +47,24 @@ class Margins:
         The lowest and the highest factor on the plant's gain that the loop survives.
     delay : float
         The further dead time that it survives, in seconds.
+    shorter_delay : float
+        The seconds by which the dead time may shrink. It is infinite if all of it may go.
     """
 
     ms: float
     gain: tuple[float, float]
     delay: float
+    shorter_delay: float = np.inf
 
     def __str__(self) -> str:
         if np.isinf(self.ms):
             return "none: the loop is unstable on a model that the record allows"
         low, high = self.gain
-        return f"Ms {self.ms:.2f}, gain x{low:.2g} to x{high:.2g}, delay {self.delay:.3g} s"
+        shorter = f"{self.shorter_delay:.3g} s" if np.isfinite(self.shorter_delay) else "any"
+        return (
+            f"Ms {self.ms:.2f}, gain x{low:.2g} to x{high:.2g}, delay {self.delay:.3g} s longer or "
+            f"{shorter} shorter"
+        )
 
 
 def loop_transfer(plant: Array, controller: Array) -> Array:
@@ -182,7 +189,7 @@ class FrozenLoops:
         return self.plants.fine_responses[0]
 
     @cached_property
-    def _feedback(self) -> Array:
+    def feedback(self) -> Array:
         """(distinct points, angles, inputs, outputs): C of ``u = −C y``."""
         return np.array([self._feedback_at(k) for k in self.distinct])
 
@@ -192,7 +199,7 @@ class FrozenLoops:
 
     @cached_property
     def _loop(self) -> Array:
-        return loop_transfer(self.plants.fine_responses[1][:, self.distinct], self._feedback)
+        return loop_transfer(self.plants.fine_responses[1][:, self.distinct], self.feedback)
 
     @cached_property
     def sensitivity(self) -> Array:
@@ -202,7 +209,7 @@ class FrozenLoops:
     @cached_property
     def jitter(self) -> Array:
         """(inputs,): what the sensors' noise adds from sample to sample, at the worst point."""
-        plant, controller = self.plants.fine_responses[1][0, self.distinct], self._feedback
+        plant, controller = self.plants.fine_responses[1][0, self.distinct], self.feedback
         passed = product(controller, sensitivity_of(product(plant, controller)))
         power = np.sum(np.abs(passed * self.plants.models.noise) ** 2, axis=3)
         weights = (1 - np.cos(self.angles)) * np.gradient(self.angles) / np.pi
@@ -247,10 +254,12 @@ class FrozenLoops:
     @cached_property
     def margins(self) -> Margins:
         if not (self.stable.all() and self._distance > 0):
-            return Margins(np.inf, (1.0, 1.0), 0.0)
+            return Margins(np.inf, (1.0, 1.0), 0.0, 0.0)
         loci = _eigenloci(self._loop)
-        gain, samples = _gain_margins(loci), _delay_margin(loci, self.angles)
-        return Margins(1 / self._distance, gain, samples * self.law.dt)
+        dead_times = self.plants.dead_times[self.distinct].max(axis=1).repeat(self._loop.shape[-1])
+        longer, shorter = _delay_margins(loci, self.angles, np.tile(dead_times, len(self._loop)))
+        dt = self.law.dt
+        return Margins(1 / self._distance, _gain_margins(loci), longer * dt, shorter * dt)
 
 
 def sensitivity_of(loop: Array) -> Array:
@@ -293,8 +302,14 @@ def _gain_margins(loci: Array) -> tuple[float, float]:
     )
 
 
-def _delay_margin(loci: Array, angles: Array) -> float:
-    """In samples: the phase margin over the frequency, at each gain crossover."""
-    every = np.broadcast_to(angles[:, None], loci.shape)
-    at, angle = _crossings(np.log(np.abs(loci) + 1e-300), loci, every)
-    return float((np.angle(-at) % (2 * np.pi) / angle).min(initial=np.inf))
+def _delay_margins(loci: Array, angles: Array, dead_times: Array) -> tuple[float, float]:
+    """The samples of more and of less dead time that turn a gain crossover onto −1.
+
+    Each locus has one of ``dead_times``, and cannot lose more than that.
+    """
+    tables = (np.broadcast_to(one, loci.shape) for one in (angles[:, None], dead_times))
+    at, angle, dead_time = _crossings(np.log(np.abs(loci) + 1e-300), loci, *tables)
+    longer, shorter = (sign * np.angle(-at) % (2 * np.pi) / angle for sign in (1, -1))
+    return float(longer.min(initial=np.inf)), float(
+        shorter.min(initial=np.inf, where=shorter <= dead_time)
+    )

@@ -65,7 +65,7 @@ def operating_points(loops: FrozenLoops, *, setpoints: bool) -> tuple[OperatingP
     some = plants.only(distinct[shown])
     gains = _gains(some) * data.y_scale[:, None] / data.u_scale
     times, steps = local_responses(loops, some, held_outputs(plants), setpoints=setpoints)
-    rows = zip(p[shown], gains, _dead_times(some) * law.dt, peaks[shown], times, steps, strict=True)
+    rows = zip(p[shown], gains, some.dead_times * law.dt, peaks[shown], times, steps, strict=True)
     return tuple(
         OperatingPoint(
             at, _plain(gain), _plain(late), float(ms), float(time if ms < np.inf else np.inf), step
@@ -85,18 +85,6 @@ def _gains(plants: FrozenPlants) -> Array:
     signs = np.sign(np.where(np.abs(quick.real) > np.abs(quick.imag), -quick.real, -quick.imag))
     gains = np.where(np.abs(slow) > 3 * np.abs(quick), np.copysign(np.inf, signs), still.real)
     return np.asarray(gains * plants.curve_slopes[:, None])
-
-
-def _dead_times(plants: FrozenPlants) -> Array:
-    """(points, inputs), in samples."""
-    model, (count, m) = plants.models.best, plants.u.shape
-    fixed = np.tile(plants.models.dead_times * 1.0, (count, 1))
-    if model.paths is None:
-        return fixed
-    phi = model.basis_at(model.at_rest(model.unbent(plants.y), plants.u)[0], plants.external)
-    acts = plants.b[0].reshape(count, len(model.a), -1, m).any(axis=(0, 2))
-    each = np.where(acts, model.paths.dead_times(phi).reshape(count, -1, m), np.inf).min(axis=1)
-    return np.where(acts.any(axis=0), each.clip(0), fixed)
 
 
 def table(loops: FrozenLoops, points: tuple[OperatingPoint, ...]) -> list[list[str]]:

@@ -29,6 +29,7 @@ from lpvdfk.synthesis.tuning import Tuning
 # Warnings about the loop that a law closes, which another law may not draw. The rest are about the
 # record.
 _OF_THE_LOOP = {
+    "ages_badly",
     "dead_time",
     "gain_changes_sign",
     "hunting",

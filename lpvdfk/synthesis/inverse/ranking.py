@@ -11,6 +11,7 @@ from lpvdfk._arrays import Array
 from lpvdfk.controller.forms import Form
 from lpvdfk.controller.law import Law
 from lpvdfk.model.operating_points import FrozenPlants
+from lpvdfk.robustness.ageing import AgedPlants, Ageing
 from lpvdfk.robustness.margins import FRAGILE, PENALTY, FrozenLoops
 from lpvdfk.robustness.simulation import SimulationSetup
 from lpvdfk.synthesis.inverse.regression import Inverse
@@ -58,6 +59,7 @@ class Ranking:
 
     def __init__(self, setup: SimulationSetup, plants: FrozenPlants, tightness: float) -> None:
         self._setup, self._plants, self.tightness = setup, plants, tightness
+        self._aged = AgedPlants(plants, Ageing.at(tightness))
         self.score: dict[Candidate, float] = {}
         self.error: dict[Candidate, float] = {}
         self.chatter: dict[Candidate, float] = {}
@@ -95,8 +97,9 @@ class Ranking:
         if (candidate, exact) not in self._shortfalls:
             loops = self._loops.pop(candidate, None) or FrozenLoops(self._plants, candidate.law)
             limit = np.interp(self.tightness, (0, 0.5, 1), _INTEGRAL_MS if candidate.rate else _MS)
-            if not exact:
-                self._loops[candidate] = loops
-            find = loops.shortfall if exact else loops.least_shortfall
-            self._shortfalls[candidate, exact] = find(limit)
+            if exact:
+                shortfall = loops.shortfall(limit) + self._aged.shortfall(loops)
+            else:
+                self._loops[candidate], shortfall = loops, loops.least_shortfall(limit)
+            self._shortfalls[candidate, exact] = shortfall
         return self._shortfalls[candidate, exact]

@@ -41,14 +41,14 @@ class Assembly:
     """What the laws of one design share. Those for trajectories are ``punctual``.
 
     ``scheduled`` says which of the outputs and the external signals the gains may follow, and
-    ``jitter`` is that of the inputs, in the user's units.
+    ``drive`` has the actuators as the law takes them.
     """
 
     local: LocalModels
     limits: Array
     punctual: bool
     scheduled: Array
-    jitter: Array
+    drive: Drive
 
     @cached_property
     def _features(self) -> Array:
@@ -156,7 +156,7 @@ class Assembly:
             models.noise,
             tracker,
             np.where(scheduled, models.external_noise, 0.0),
-            Drive(data.actuators, self.jitter),
+            self.drive,
             guard,
         )
         horizon = longest[0] if self.punctual else round(float(values["horizon"][0, 0, 0]))

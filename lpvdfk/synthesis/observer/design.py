@@ -49,7 +49,7 @@ class ObserverDesign:
         request, points, data = self._request, self._points, self._refined.models.best.normalised
         best = self._fitting.in_basis(request.basis, solver)
         guard = guard_for(points.plants, request.limits)
-        law = points.law(best.tuned, best.surfaces, guard)
+        law = points.final_law(best.tuned, best.surfaces, guard)
         text = description(
             law, points.local, best.surfaces, request.setpoints, best.tuned.shaping.rate
         )
@@ -66,6 +66,7 @@ class ObserverDesign:
                 *unmet(request.demands, loops),
             ],
             setpoints=request.setpoints,
+            tightness=request.tightness,
             fed_forward=[*points.local.form.sources, *best.surfaces.acting_directly()],
         )
         scheduled = bool(best.surfaces.fits)

@@ -1,17 +1,18 @@
 """Tuning the observer and its LQR, in the frequency domain, on the worst case of the model set."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk._linear import determinant, inverted, largest_gain, product
+from lpvdfk._linear import determinant, inverted, product
 from lpvdfk.model.operating_points import FrozenPlants
-from lpvdfk.robustness.margins import distance_to_instability, loop_transfer, sensitivity_of
+from lpvdfk.robustness.margins import loop_transfer, sensitivity_of
 from lpvdfk.synthesis.observer.evolution import Effort, Plant, penalty, worst_case_search
 from lpvdfk.synthesis.observer.loops import ObserverLoops
 from lpvdfk.synthesis.observer.lqg import Lqg
-from lpvdfk.synthesis.observer.specification import Specification, cosine_transform
+from lpvdfk.synthesis.observer.specification import Loop, Specification, cosine_transform
 
 _EFFORT = Effort(first=64, later=30, generations=22, polishing=2, apart=20, racing=10, memory=0.6)
 # The middle of a grid sets the kind of loop at all its points, and is a small share of the work.
@@ -24,9 +25,6 @@ _SMOOTHNESS = 0.07
 _RIPPLE = 0.15  # see `ObserverLoops.ripple`: this much moves Ms by a few per cent
 _NOISIER = 1.05  # than its estimate, which a record gives to about this: the jitter allows for it
 _MOST_ATTEMPTS = 3
-# The share by which the dead time may be off before the loop is lost. Ms alone lets a predictor
-# rest on a long one to a per cent or two, and no flow meter or belt keeps to that.
-_SLIP = 0.12
 _LOAD = 0.6  # the size of a typical load, in spreads of the recorded input
 _OFFSET = 0.03  # the size of such an offset in spreads of an output, for a load of one spread
 _WATCHED = 10  # time scales after a load, over which the output's noise counts as error too
@@ -50,7 +48,8 @@ class FeedbackTuner:
     """At the point of ``lqg``. Its parameters are the regulator's, then the observer's.
 
     Where gains are scheduled, ``roll_off`` is the least of any point. An effort that is cheaper
-    than that takes has a price. The models at a point ``beyond`` the grid count as its own.
+    than that takes has a price. The models at a rest ``beyond`` the grid count as its own, and the
+    ``trends`` beyond the record count as aged ones.
     """
 
     def __init__(
@@ -59,20 +58,22 @@ class FeedbackTuner:
         limits: Specification,
         roll_off: float | None = None,
         beyond: FrozenPlants | None = None,
+        trends: Sequence[FrozenPlants] = (),
     ) -> None:
         self.lqg, self._limits, self._plants = lqg, limits, lqg.plants
         self._effort = _EFFORT if roll_off is None else _FOR_A_GRID
         self._cheap = -np.inf if roll_off is None else lqg.effort_for(roll_off)
         self._angles = angles = lqg.loops.angles
         self._responses, self._poles = (part[:, 0] for part in lqg.plants.responses(angles))
-        if beyond is not None:
-            responses, poles = (part[:, 0] for part in beyond.responses(angles))
-            undone = (lqg.plants.sensor_slopes / beyond.sensor_slopes).T  # by the law, there too
+        for other in [*filter(None, [beyond]), *trends]:
+            responses, poles = (part[:, 0] for part in other.responses(angles))
+            undone = (lqg.plants.sensor_slopes / other.sensor_slopes).T  # by the law, there too
             self._responses = np.vstack([self._responses, undone * responses])
             self._poles = np.vstack([self._poles, poles])
         self._unknown = lqg.plants.models.relative_error(angles).max(axis=1)
         self._difference = 1 - np.exp(-1j * angles)[:, None, None]
-        self._slip = 2 * np.sin(np.minimum(angles * _SLIP * lqg.horizon, np.pi) / 2)
+        self._first_trend = len(self._responses) - len(trends)
+        self._slips = limits.ageing.slips(lqg.plants)[0]
         self._widths = np.gradient(angles) / np.pi
         self._times, self._transform = cosine_transform(angles, lqg.plants.time_scale)
         self.bounds = np.hstack([lqg.regulator_bounds, lqg.observer_bounds])
@@ -155,13 +156,13 @@ class FeedbackTuner:
         columns = []
         for member in members or self.members:
             difference = identity + loop_transfer(self._responses[member], controller)
-            distance = distance_to_instability(inverted(difference), self._unknown)
+            loop = Loop(self._responses[member], controller, inverted(difference), self._angles)
+            slips = self._slips if member < self._first_trend else None
+            distance = limits.distance(loop, self._unknown, slips)
             # The designed loop is stable, so this one is if their ratio does not circle the origin.
             ratio = determinant(difference) * self._poles[member] / designed
             columns.append(limits.excess(distance, ratio, jitter))
         (error, size), excess = self._error(sensitivity, passed), np.column_stack(columns)
-        complementary = largest_gain(np.eye(plant.shape[1]) - sensitivity)
-        excess = excess + np.log((complementary * self._slip).max(axis=1, initial=1.0))[:, None]
         if self.lqg.horizon_moves:
             excess = excess + np.maximum(loops.ripple(feedback) - _RIPPLE, 0)[:, None]
         # Gains that the Riccati equation did not give have no finite cost.

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk.controller.drive import Drive
 from lpvdfk.controller.guard import Guard
 from lpvdfk.controller.law import Law
 from lpvdfk.identification.refinement import Refined
@@ -13,6 +14,7 @@ from lpvdfk.model.grid import Grid, judged_points, scheduled_record
 from lpvdfk.model.local import LocalModels
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.progress import announce
+from lpvdfk.robustness.ageing import AgedPlants
 from lpvdfk.robustness.margins import PENALTY, FrozenLoops
 from lpvdfk.robustness.scenarios import setpoint_steps, tracking_from_rest
 from lpvdfk.robustness.simulation import SimulationSetup
@@ -68,11 +70,13 @@ class PointDesign:
             )
 
         announce("Tuning the feedback")
-        self._beyond = grid.beyond(self.judged_at)
-        self._feedback = FeedbackSchedule(grid, self._lqgs, self._limits, self._beyond)
+        self._aged = AgedPlants(self.judged_at, limits.ageing)
+        self._beyond = grid.beyond(self.judged_at), self._aged.beyond
+        self._feedback = FeedbackSchedule(grid, self._lqgs, self._limits, *self._beyond)
         jitter = self._feedback.jitter * refined.models.best.normalised.u_scale
+        drive = Drive(limits.ageing.slowed(refined.models.best.normalised.actuators), jitter)
         self.assembly = Assembly(
-            self.local, request.limits, not request.setpoints, grid.read, jitter
+            self.local, request.limits, not request.setpoints, grid.read, drive
         )
 
     def tuned(self) -> Tuned:
@@ -97,12 +101,29 @@ class PointDesign:
         return judged_points(self.plants)
 
     def shortfall(self, law: Law) -> float:
-        """Of its margin there. See `FrozenLoops.shortfall`."""
-        return FrozenLoops(self.judged_at, law).shortfall(_BEYOND * self._limits.ms)
+        """Of its margins there, today and on the aged plant. See `FrozenLoops.shortfall`."""
+        loops = FrozenLoops(self.judged_at, law)
+        return loops.shortfall(_BEYOND * self._limits.ms) + self._aged.shortfall(loops, _BEYOND)
 
     def law(self, tuned: Tuned, surfaces: Surfaces, guard: Guard | None = None) -> Law:
         rate, tracker = tuned.shaping.rate, tuned.from_p.tracker
         return self.assembly.law(surfaces, rate, tracker, tuned.preview, guard)
+
+    def final_law(self, tuned: Tuned, surfaces: Surfaces, guard: Guard) -> Law:
+        """The law behind its ``guard``, with all of an actuator's rate where that is safe.
+
+        It was tuned for the rate that an aged actuator still has, and by keeping to that it cannot
+        notice the ageing. A plant that settles by itself may bear a faster command all the same.
+        """
+        careful, drive = self.law(tuned, surfaces, guard), self.assembly.drive
+        actuators = self.plants.models.best.normalised.actuators
+        if drive.actuators == actuators or not guard.settles:
+            return careful
+        assembly = replace(self.assembly, drive=drive._replace(actuators=actuators))
+        bold = assembly.law(
+            surfaces, tuned.shaping.rate, tuned.from_p.tracker, tuned.preview, guard
+        )
+        return careful if self._aged.hunts_when_slower(bold, tuned.setup) else bold
 
     def _shaper(self, settled: float) -> Shaper:
         request = self._request
@@ -157,7 +178,7 @@ class PointDesign:
         tried = [lead := self._completed(first, self._shaper(0.0).for_corrections(), setup)]
         for missed in _MISSED[1:]:
             quieter = FeedbackSchedule(
-                self.grid, self._lqgs, replace(self._limits, missed=missed), self._beyond, first
+                self.grid, self._lqgs, replace(self._limits, missed=missed), *self._beyond, first
             )
             tried.append(replace(lead, feedback=quieter, values=lead.values | quieter.gains()))
         laws = [*map(self.law, tried, self.domain.dense([one.values for one in tried]))]

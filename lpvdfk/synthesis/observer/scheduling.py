@@ -27,7 +27,7 @@ class FeedbackSchedule:
     """``parameters`` (points, ·) are those of the ``tuners``.
 
     They keep the shape of those of ``like``, which was tuned for other limits. An end of the grid
-    also serves the plants ``beyond`` it.
+    also serves the rests ``beyond`` it, and the ``trends`` beyond the record that are nearest.
     """
 
     def __init__(
@@ -36,12 +36,14 @@ class FeedbackSchedule:
         lqgs: list[Lqg],
         limits: Specification,
         beyond: dict[int, FrozenPlants],
+        trends: list[FrozenPlants],
         like: "FeedbackSchedule | None" = None,
     ) -> None:
         roll_off = min(lqg.roll_off for lqg in lqgs) if len(grid) > 1 else None
         self._grid = grid
         self.tuners = [
-            FeedbackTuner(lqg, limits, roll_off, beyond.get(k)) for k, lqg in enumerate(lqgs)
+            FeedbackTuner(lqg, limits, roll_off, beyond.get(k), grid.nearest_to(k, trends))
+            for k, lqg in enumerate(lqgs)
         ]
         middle = self.tuners[0].tuned()
         self.parameters = middle[None]

@@ -4,13 +4,16 @@ The observer's feedback and the PID baseline share all of this, so that they com
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk._linear import largest_gain
 from lpvdfk.identification.refinement import Refined
 from lpvdfk.model.actuator import Actuator
-from lpvdfk.robustness.margins import ENCIRCLES, turns
+from lpvdfk.robustness.ageing import AGED_MS, Ageing, slipped_distance
+from lpvdfk.robustness.margins import ENCIRCLES, distance_to_instability, turns
 
 # At a tightness of 0, 0.5 and 1. The usual advice for Ms is 1.4 for a gentle loop and 2 for a fast.
 _MS = (1.4, 2.0, 2.6)
@@ -23,11 +26,20 @@ _WIDEST_RANGE = 10.0  # recorded ranges: limits wider than this say nothing of t
 _HORIZON, _INSTANTS = 150, 120  # of an error in time: time scales of the plant, and points in them
 
 
+class Loop(NamedTuple):
+    """The responses at ``angles`` of one ``plant``, and of each candidate and its sensitivity."""
+
+    plant: Array
+    controller: Array
+    sensitivity: Array
+    angles: Array
+
+
 @dataclass(frozen=True)
 class Specification:
     """The largest sensitivity peak, and RMS jitter of each input and of its ``moves``.
 
-    Those are in standard units.
+    Those are in standard units. The loop must also bear that ``ageing`` of its plant.
 
     For a moving reference, ``missed`` is how much of the input's spread the feedforward is taken
     to miss. For set-points it is None, and a step of the load is what counts.
@@ -37,6 +49,7 @@ class Specification:
     jitter: Array
     moves: Array
     missed: float | None
+    ageing: Ageing
 
     @classmethod
     def of(
@@ -55,12 +68,28 @@ class Specification:
         # The input answers whatever the model cannot foresee, and not only the sensors' noise.
         of_sensors = min(1.0, np.max(refined.models.noise) / np.max(refined.innovation))
         kinks = np.array([_left_by_a_kick(one) for one in data.actuators if kicks] or [1.0])
+        ageing = Ageing.at(tightness)
         return cls(
             float(np.exp(ms)),
             np.exp(share) * span * of_sensors * kinks,
-            _OF_THE_RATE * data.rates * of_sensors,
+            _OF_THE_RATE * data.rates * (1 - ageing.rate) * of_sensors,
             None,
+            ageing,
         )
+
+    def distance(self, loop: Loop, unknown: Array, slips: Array | None) -> Array:
+        """(candidates, angles): from instability, today or on the aged plant if that is nearer.
+
+        ``slips`` (inputs,) are the changes of the dead times, or None for a plant that is aged
+        already. An aged plant may come nearer, so its distance counts for more.
+        """
+        if slips is None:
+            return AGED_MS / self.ms / largest_gain(loop.sensitivity)
+        distance = distance_to_instability(loop.sensitivity, unknown)
+        if not slips.any():
+            return distance
+        slipped = slipped_distance(loop.plant, loop.controller, loop.angles, slips)
+        return np.minimum(distance, AGED_MS / self.ms * slipped)
 
     def excess(self, distance: Array, polynomial: Array, jitter: Array) -> Array:
         """(candidates,): by how much each loop is beyond the limits.

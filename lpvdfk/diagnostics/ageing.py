@@ -1,0 +1,65 @@
+"""The check that a loop still settles when its plant has aged."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lpvdfk.controller import DesignWarning
+from lpvdfk.controller.law import Law
+from lpvdfk.robustness.ageing import AgedPlants, Ageing
+from lpvdfk.robustness.margins import FrozenLoops
+from lpvdfk.robustness.simulation import SimulationSetup
+
+_RINGS_ON = 0.05  # a distance from instability at which a loop takes too long to settle
+
+
+def ageing_warnings(
+    loops: FrozenLoops, law: Law, setup: SimulationSetup | None, tightness: float
+) -> Iterator[DesignWarning]:
+    """``law`` is that of ``loops`` with its guard. It was rehearsed in ``setup``, if at all."""
+    aged = AgedPlants(loops.plants, Ageing())
+    found = [*_of_dead_time(aged, loops), *_of_rate(aged, law, setup), *_of_range(aged, loops)]
+    if found:
+        yield DesignWarning(
+            "ages_badly",
+            "doubtful",
+            "The loop may not settle once the plant has changed a little.",
+            " ".join(found),
+            "A tightness above 0.5 trades that margin for speed. Use the default, or check the "
+            "loop often (`lpvdfk check`)."
+            if Ageing.at(tightness) != Ageing()
+            else "Lower tightness, or record further, and check the loop often (`lpvdfk check`).",
+        )
+
+
+def _of_dead_time(aged: AgedPlants, loops: FrozenLoops) -> Iterator[str]:
+    distances = aged.with_other_dead_times(loops)
+    if distances[0] < _RINGS_ON or distances.min() <= 0:
+        longest = loops.plants.dead_times.max() * loops.law.dt
+        yield (
+            f"Its dead time is up to {longest:.3g} s, and it does not bear one that is a quarter "
+            "longer or shorter."
+        )
+
+
+def _of_rate(aged: AgedPlants, law: Law, setup: SimulationSetup | None) -> Iterator[str]:
+    if slower := aged.hunts_when_slower(law, setup):
+        yield (
+            f"With a rate limit that is a third slower, {law.layout.measured[slower.output]} keeps "
+            f"swinging by {slower.error:.3g} on average."
+        )
+
+
+def _of_range(aged: AgedPlants, loops: FrozenLoops) -> Iterator[str]:
+    if (distances := aged.beyond_p(loops.law)).min(initial=1) < _RINGS_ON:
+        worst = aged.beyond[int(distances.argmin())]
+        data = worst.models.best.normalised
+        names = (*data.record.layout.measured, *data.record.layout.external)
+        values = np.append(worst.y[0] * data.y_scale + data.y_mean, worst.external[0])
+        place = ", ".join(
+            f"{name} = {value:.4g}" for name, value in zip(names, values, strict=True)
+        )
+        yield (
+            f"The record ends at {place}. It does not hold the plant that the model's trend "
+            "predicts a tenth of the range further."
+        )
