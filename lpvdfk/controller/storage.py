@@ -28,7 +28,8 @@ from lpvdfk.extension.storage import dump_basis, restore_basis
 
 FORMAT = "lpvdfk-controller"
 # 2 adds "memory". 3 adds "surfaces", scales of the basis, and more blocks. A law is written in the
-# oldest version that holds it, so that older releases still open it.
+# oldest version that holds it, so that older releases still open it. From 2 on, every file has a
+# memory, so that one which has lost it cannot pass as a static law.
 VERSION = 3
 LARGEST_FILE = 64 * 2**20
 
@@ -42,9 +43,10 @@ def version_of(law: Law) -> int:
 
 
 def to_json(law: Law, warnings: Sequence[DesignWarning], origin: Origin | None) -> str:
+    version = version_of(law)
     document = {
         "format": FORMAT,
-        "version": version_of(law),
+        "version": version,
         "verdict": verdict_of(warnings),
         "warnings": [asdict(warning) for warning in warnings],
         "dt": law.dt,
@@ -59,8 +61,8 @@ def to_json(law: Law, warnings: Sequence[DesignWarning], origin: Origin | None) 
     }
     if law.surfaces:
         document["surfaces"] = law.surfaces
-    if law.memory is not None:
-        document["memory"] = dump_system(law.memory)
+    if version > 1:
+        document["memory"] = dump_system(law.system)
     if origin is not None:  # any version may have it, since a reader may pass it over
         document["design"] = origin.dump()
     lines = [f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items()]
@@ -81,10 +83,10 @@ def from_json(content: str | bytes, origin: str) -> Stored:
         raise LpvdfkError(f"{origin} {cause}. {remedy}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise LpvdfkError(f"{origin} is not a saved lpvdfk controller. {remedy}")
-    if document.get("version") not in range(1, VERSION + 1):
+    if type(version := document.get("version")) is int and version > VERSION:
         raise LpvdfkError(
-            f"{origin} has format version {document.get('version')!r}, and this lpvdfk reads up "
-            f"to {VERSION}. Upgrade lpvdfk."
+            f"{origin} has format version {version}, and this lpvdfk reads up to {VERSION}. "
+            "Upgrade lpvdfk."
         )
     try:
         return _controller(document)
@@ -92,7 +94,14 @@ def from_json(content: str | bytes, origin: str) -> Stored:
         raise LpvdfkError(f"Cannot load {origin}. {error}") from None
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
-        raise LpvdfkError(f"{origin} is damaged: {cause}. Save the controller again.") from None
+        raise damaged(origin, cause) from None
+
+
+def damaged(origin: str, cause: str) -> LpvdfkError:
+    return LpvdfkError(
+        f"{origin} is damaged: {cause}. Restore it from a copy, or design and save the controller "
+        "again."
+    )
 
 
 def _controller(document: dict[str, Any]) -> Stored:
@@ -126,12 +135,8 @@ def _controller(document: dict[str, Any]) -> Stored:
     law = Law(
         layout, dt, schedule, p_range, document["scaled"], basis, features, tuple(terms), limits
     )
-    if document["version"] > 2:
-        surfaces = tuple(_surface(fields, counts[1]) for fields in document.get("surfaces", ()))
-        law = replace(law, surfaces=surfaces)
-        document = {"memory": None} | document
-    if document["version"] > 1 and document["memory"] is not None:
-        law = replace(law, memory=restore_system(document["memory"], law))
+    surfaces = tuple(_surface(fields, counts[1]) for fields in document.get("surfaces", ()))
+    law = _with_memory(replace(law, surfaces=surfaces), document)
     if document["verdict"] != verdict_of(warnings):
         raise ValueError("its verdict does not follow from its warnings")
     law.matrix(p_range)  # a basis that was stored wrongly fails here, not at the motor
@@ -140,6 +145,23 @@ def _controller(document: dict[str, Any]) -> Stored:
         warnings,
         Origin.restore(document["design"], layout) if "design" in document else None,
     )
+
+
+def _with_memory(law: Law, document: dict[str, Any]) -> Law:
+    """``law`` with the memory of ``document``, whose version must be the one that holds both."""
+    version = document["version"]
+    if type(version) is not int or version < 1:  # True would pass as 1
+        raise ValueError(f"its version is {json.dumps(version)[:40]}, which no lpvdfk writes")
+    reads_memory = any(not law.features[term.feature].any() for term in law.terms)
+    if isinstance(document.get("memory"), dict):
+        law = replace(law, memory=restore_system(document["memory"], law))
+    elif version > 1 or "memory" in document or reads_memory:
+        raise ValueError(f"it lacks the memory that its law or its version, {version}, calls for")
+    if version != version_of(law):
+        raise ValueError(
+            f"its version is {version}, but its content is that of version {version_of(law)}"
+        )
+    return law
 
 
 def _surface(stored: Any, count: int) -> Surface:

@@ -13,7 +13,7 @@ from lpvdfk.controller import Controller, DesignWarning
 from lpvdfk.controller.controller import from_json, to_json
 from lpvdfk.controller.formula import schedule_texts
 from lpvdfk.controller.law import Law
-from lpvdfk.controller.storage import version_of
+from lpvdfk.controller.storage import damaged, version_of
 from lpvdfk.data.expressions import Node
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.export.code import simplified
@@ -22,6 +22,7 @@ from lpvdfk.export.text import ascii_lines, ascii_text
 
 FORMAT = "lpvdfk-struct"  # its versions are those of the saved controller
 _MOST_NUMBERS = 2**26  # as many as the largest saved controller has characters
+_SYSTEM_FIELDS = {"start", "takeover", "step", "spare", "gains", "table"}
 _NOTHING = np.zeros((0, 0))
 
 
@@ -84,9 +85,11 @@ def read_mat(path: PathLike) -> Controller:
         if content[124:128] in (b"\0\2IM", b"\2\0MI"):
             variables: Iterable[Any] = _hdf5_structs(content)
         else:
-            variables = loadmat(io.BytesIO(content), simplify_cells=True).values()
+            variables = loadmat(io.BytesIO(content), simplify_cells=True, mat_dtype=True).values()
         (struct,) = (v for v in variables if isinstance(v, dict) and v.get("format") == FORMAT)
-        return from_struct(struct, str(path))
+        controller = from_struct(struct, str(path))
+        _require_whole(struct, version_of(controller._law), str(path))
+        return controller
     except LpvdfkError:
         raise
     except Exception:  # SciPy raises many kinds for a damaged file
@@ -96,8 +99,20 @@ def read_mat(path: PathLike) -> Controller:
         ) from None
 
 
+def _require_whole(struct: Mapping[str, Any], version: int, origin: str) -> None:
+    """Refuse what the toolbox's check_controller.m refuses. ``version`` is that of the law."""
+    stated = np.ravel(struct.get("version", ()))
+    if stated.dtype == bool or stated.tolist() != [version]:
+        raise damaged(origin, f"its field version is not {version}, the version of its content")
+    if version == 1 and "system" not in struct:  # the toolbox steps a static law without it
+        return
+    system, needed = struct.get("system"), _SYSTEM_FIELDS | ({"watching"} if version > 2 else set())
+    if not isinstance(system, dict) or not needed <= system.keys():
+        raise damaged(origin, "its field system, which holds its memory, is missing or incomplete")
+
+
 def _hdf5_structs(content: bytes) -> list[dict[str, Any]]:
-    """The structs of a version 7.3 file, with the fields that `from_struct` reads."""
+    """The structs of a version 7.3 file, with the fields that `read_mat` reads."""
     import h5py
 
     def own(group: Any, names: Iterable[str], kind: type) -> dict[str, Any]:
@@ -108,13 +123,20 @@ def _hdf5_structs(content: bytes) -> list[dict[str, Any]]:
         if node.external or node.is_virtual or node.size > _MOST_NUMBERS:
             raise ValueError("not a field of a controller")
         numbers = np.zeros(0) if node.attrs.get("MATLAB_empty") else node[()].T
+        if node.attrs.get("MATLAB_class") in (b"logical", "logical"):
+            return numbers.astype(bool)
         is_text = node.attrs.get("MATLAB_class") in (b"char", "char")
         return numbers.astype("<u2").tobytes().decode("utf-16-le") if is_text else numbers
 
-    fields = "format", "json", "weights", "p_range", "dt", "limits"
+    def struct(group: Any) -> dict[str, Any]:
+        fields = "format", "version", "json", "weights", "p_range", "dt", "limits"
+        systems = own(group, ["system"], h5py.Group)  # of which only the names matter
+        values = {name: value(node) for name, node in own(group, fields, h5py.Dataset).items()}
+        return values | {name: dict.fromkeys(system) for name, system in systems.items()}
+
     with h5py.File(io.BytesIO(content), "r") as file:
-        structs = (own(one, fields, h5py.Dataset) for one in own(file, file, h5py.Group).values())
-        return [{k: value(v) for k, v in one.items()} for one in structs if len(one) == len(fields)]
+        groups = own(file, file, h5py.Group).values()
+        return [struct(one) for one in groups if own(one, ["json"], h5py.Dataset)]
 
 
 def _flat_weights(law: Law) -> Array:
