@@ -1,8 +1,12 @@
 """Reading a file, and writing one whole or not at all."""
 
+import errno
 import os
 import shutil
+import stat
 import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from lpvdfk.errors import LpvdfkError
@@ -30,45 +34,67 @@ def read_file(path: PathLike, most_bytes: int = -1) -> bytes:
         raise LpvdfkError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
 
 
+def is_stream(path: Path) -> bool:
+    """Whether ``path`` leads to a terminal, a pipe or a device like ``/dev/null``."""
+    try:
+        mode = os.stat(path).st_mode
+    except OSError:
+        return False
+    return stat.S_ISCHR(mode) or stat.S_ISFIFO(mode)
+
+
 def write_whole(path: PathLike, content: str | bytes) -> None:
     """Replace ``path`` with ``content``; on any failure the old file stays as it was."""
-    target = Path(os.path.realpath(file_path(path)))
     payload = content.encode("utf-8") if isinstance(content, str) else content
-    draft = target.parent / f".{uuid.uuid4().hex}.part"
-    try:
-        try:
-            if target.is_char_device() or target.is_fifo():  # cannot be replaced, only written to
-                target.write_bytes(payload)
-                return
-            draft.write_bytes(payload)
-            if target.is_file():
-                shutil.copymode(target, draft)
-            os.replace(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise LpvdfkError(
-            f"Cannot write {path}: {error.strerror}. Choose a file in a folder that exists and "
-            "that you may write to."
-        ) from None
+    write_together({file_path(path): payload})
 
 
-def write_together(contents: dict[Path, bytes]) -> None:
+def write_together(contents: Mapping[Path, bytes]) -> None:
     """`write_whole` for all of the files, or for none."""
-    replaced: dict[Path, bytes | None] = {}
-    try:
+    with ExitStack() as spares, ExitStack() as undo:
+        drafts = {}
         for path, content in contents.items():
-            old = path.read_bytes() if path.is_file() else None
-            write_whole(path, content)
-            replaced[path] = old
-    except (LpvdfkError, OSError) as error:
-        for done, old in replaced.items():
-            if old is None:
-                done.unlink()
-            else:
-                write_whole(done, old)
-        if isinstance(error, OSError):
-            raise LpvdfkError(
-                f"Cannot replace {path}: {error.strerror}. Choose another file."
-            ) from None
-        raise
+            with _writing(path):
+                if is_stream(path):  # it cannot be replaced, only written to
+                    path.write_bytes(content)
+                    continue
+                target = Path(os.path.realpath(path))
+                if target.is_dir():
+                    raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
+                draft = spares.enter_context(_spare_beside(target))
+                draft.write_bytes(content)
+                if target.is_file():
+                    shutil.copymode(target, draft)
+                drafts[path] = draft, target
+        for count, (path, (draft, target)) in enumerate(drafts.items(), 1):
+            with _writing(path):
+                if not target.exists():
+                    undo.callback(target.unlink, missing_ok=True)
+                elif count < len(drafts):  # a later file may still fail
+                    old = spares.enter_context(_spare_beside(target))
+                    os.replace(target, old)
+                    undo.callback(os.replace, old, target)
+                os.replace(draft, target)
+        undo.pop_all()
+
+
+@contextmanager
+def _spare_beside(target: Path) -> Iterator[Path]:
+    """An unused name in the folder of ``target``. A file that is left under it is removed."""
+    spare = target.parent / f".{uuid.uuid4().hex}.part"
+    try:
+        yield spare
+    finally:
+        if os.path.lexists(spare):
+            spare.unlink()
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        remedy = "Choose a file in a folder that exists and that you may write to."
+        if error.errno == errno.ENOSPC:
+            remedy = "Free some space, or choose a file on another disk."
+        raise LpvdfkError(f"Cannot write {path}: {error.strerror}. {remedy}") from None
