@@ -7,6 +7,7 @@ import typer
 
 from lpvdfk.cli import records
 from lpvdfk.cli.console import progress, show_warnings, warn
+from lpvdfk.cli.outputs import Overwrite, require_writable
 from lpvdfk.cli.records import option
 from lpvdfk.errors import LpvdfkError
 
@@ -40,6 +41,7 @@ def check(
     ] = None,
     report: Annotated[Path | None, option("Write an HTML report here.", value="FILE")] = None,
     as_json: Annotated[bool, option("Print the result as JSON.", "--json")] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Judge a controller on the plant as a record shows it, and say what has changed.
 
@@ -50,7 +52,7 @@ def check(
     from lpvdfk.commissioning.checking import check as checked
     from lpvdfk.controller import load_controller
 
-    records.require_writable(files, report)
+    require_writable([report], inputs=files, overwrite=overwrite)
     if not pid and len(files) < 2:
         raise LpvdfkError("Give a saved controller and then a record, or a record and --pid.")
     saved = None if pid else load_controller(files[0])

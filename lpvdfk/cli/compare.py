@@ -9,7 +9,9 @@ from typing import Annotated
 
 import typer
 
+from lpvdfk._files import write_whole
 from lpvdfk.cli.console import warn
+from lpvdfk.cli.outputs import Overwrite, require_writable
 from lpvdfk.cli.records import option
 
 _USUAL_TRIALS, _FOR_DUFFING = 3, 20
@@ -48,12 +50,14 @@ def compare(
         Path | None, option("Keep the trials in this file, and reuse those in it.", value="FILE")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the rows as JSON.")] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Compare DFK with PIDs, LQRs and the paper, in closed loop on the true plant.
 
     If it is interrupted, the same command in the same folder carries on where it stopped.
     """
     from lpvdfk import benchmarks
+    from lpvdfk._own_files import is_foreign
 
     if ":" in plant and os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())  # the workers inherit it
@@ -63,6 +67,9 @@ def compare(
     if trials is None:
         trials = _FOR_DUFFING if plant == "duffing" else _USUAL_TRIALS
     journal = resume or _own_journal([plant, trials, seed, controller, basis, solver, noise])
+    if journal is not None and is_foreign(journal):
+        require_writable([journal], overwrite=overwrite)
+        write_whole(journal, b"")  # the comparison only ever adds to its journal
     try:
         comparison = benchmarks.compare(
             contenders, trials, seed=seed, jobs=jobs, cluster=cluster, resume=journal
@@ -71,7 +78,8 @@ def compare(
         kept = f" The finished trials are in {journal}: run the same command to resume."
         warn("Interrupted." + kept * (journal is not None))
         raise typer.Exit(130) from None
-    print(json.dumps(comparison.rows, indent=2, allow_nan=False) if as_json else comparison)
+    shown = json.dumps(comparison.rows, indent=2, allow_nan=False) if as_json else comparison
+    print(shown, flush=True)  # if that fails, the journal must still be there
     for row in comparison.rows if as_json else ():
         if row["failed"]:
             warn(

@@ -1,13 +1,14 @@
 """``lpvdfk demo``."""
 
 import enum
-import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from lpvdfk.cli.console import progress, show_warnings
+from lpvdfk.cli.outputs import Overwrite, require_writable
+from lpvdfk.cli.pictures import save_picture
 from lpvdfk.errors import LpvdfkError
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ def demo(
     seed: Annotated[
         int, typer.Option(help="That of the noise and the reference.", metavar="N")
     ] = 0,
+    overwrite: Overwrite = False,
 ) -> None:
     """Run an example from start to end: simulate, design, and close the loop.
 
@@ -55,12 +57,13 @@ def demo(
     record = dfk.benchmark.record(seed)
     _make_folder(out)
     plot, report, law, table = (out / f"{plant}.{end}" for end in ("png", "html", "json", "csv"))
+    require_writable([plot, report, law, table], overwrite=overwrite)
     with progress("Designing"):
         result = dfk.method(record, **dfk.options)
         announce("Closing the loop")
         loop = dfk.benchmark.track(result.controller, seed)
         announce("Saving")
-        write_whole(plot, _picture(loop, _SECONDS_PLOTTED.get(plant)))
+        _draw(loop, _SECONDS_PLOTTED.get(plant), plot)
         result.save_report(report)
         result.controller.save(law)
         write_whole(table, _as_csv(record))
@@ -122,14 +125,13 @@ def _step_figures(settling_time: float, overshoot: float, load_peak: float, offs
     )
 
 
-def _picture(loop: "Simulation", seconds: float | None) -> bytes:
+def _draw(loop: "Simulation", seconds: float | None, target: Path) -> None:
     from matplotlib.figure import Figure
 
     count = len(loop.output_names) + len(loop.input_names)
-    figure, buffer = Figure(figsize=(8, 0.6 + 1.5 * count), layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=(8, 0.6 + 1.5 * count), layout="constrained")
     loop.plot(figure.subplots(count, sharex=True), until=seconds, label="DFK")
-    figure.savefig(buffer, format="png", dpi=120)
-    return buffer.getvalue()
+    save_picture(figure, target, dpi=120)
 
 
 def _as_csv(record: "Dataset") -> str:

@@ -10,6 +10,7 @@ import typer
 from lpvdfk._memo import sharing
 from lpvdfk.cli import records
 from lpvdfk.cli.console import progress, show_warnings, warn
+from lpvdfk.cli.outputs import OVERWRITE_HELP, require_writable
 from lpvdfk.errors import LpvdfkError
 
 if TYPE_CHECKING:
@@ -85,6 +86,7 @@ def design(
     ] = False,
     tradeoff: Annotated[bool, _result("List what fewer terms would cost.", "--tradeoff")] = False,
     force: Annotated[bool, _result("Save the controller even if it is unsafe.", "--force")] = False,
+    overwrite: Annotated[bool, _result(OVERWRITE_HELP, "--overwrite")] = False,
     integral: Annotated[
         bool | None,
         _law(
@@ -142,11 +144,11 @@ def design(
     from lpvdfk.cli import design_options as parse
     from lpvdfk.commissioning.fitted import law_for
 
-    records.require_writable([*files, *filter(None, [reference])], output, report)
     if output is not None and output.suffix.lower() in (".c", ".h", ".m", ".mat", ".py"):
         raise LpvdfkError(
             f"-o writes JSON, not {output.suffix}. Save a .json file, then use `lpvdfk export`."
         )
+    require_writable([output, report], inputs=[*files, reference], overwrite=overwrite)
     numbers = parse.choices(choices or [], method.value) | ({"delta": delta} if delta else {})
     given = {
         "--task": task is Task.setpoint,

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from lpvdfk.cli.console import progress, show_warnings, warn
+from lpvdfk.cli.outputs import Overwrite, require_writable
 from lpvdfk.cli.records import option
 
 
@@ -33,11 +34,13 @@ def export(
             "--self-test", help="Also write a program that checks the export where it will run."
         ),
     ] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Write a controller as C, as a Python module, as a MATLAB function or as a MAT file."""
     from lpvdfk.controller import load_controller
-    from lpvdfk.export import export_controller
+    from lpvdfk.export.files import export_controller, files_of
 
+    require_writable(files_of(output, single, self_test), inputs=[file], overwrite=overwrite)
     controller = load_controller(file)
     show_warnings(controller.warnings)
     if controller.verdict == "unsafe" and not force:
@@ -45,7 +48,13 @@ def export(
         raise typer.Exit(3)
     with progress("Exporting"):
         done = export_controller(
-            controller, output, single=single, grid=grid, force=force, self_test=self_test
+            controller,
+            output,
+            single=single,
+            grid=grid,
+            force=force,
+            self_test=self_test,
+            overwrite=overwrite,
         )
     *others, last = map(str, done.files)
     names = f"{', '.join(others)} and {last}" if others else last

@@ -1,6 +1,5 @@
 """``lpvdfk inspect``."""
 
-import io
 import os
 import shlex
 import subprocess
@@ -10,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lpvdfk._files import write_whole
 from lpvdfk.cli import records
 from lpvdfk.cli.console import progress, warn
-from lpvdfk.errors import LpvdfkError
+from lpvdfk.cli.outputs import Overwrite, require_writable
+from lpvdfk.cli.pictures import require_picture, save_picture
 from lpvdfk.progress import announce
 
 if TYPE_CHECKING:
@@ -33,12 +32,15 @@ def inspect(
     time_unit: records.TimeUnit = None,
     decimal: records.DecimalMark = None,
     encoding: records.Encoding = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """List a file's signals and problems, and print a design command to start from."""
     from lpvdfk.readers.assembly import Sampling
     from lpvdfk.readers.formats import TextOptions, load_all
     from lpvdfk.readers.overview import overview_of
 
+    require_picture(plot)
+    require_writable([plot], inputs=file, overwrite=overwrite)
     with progress("Reading"):
         contents = load_all(file, TextOptions(decimal, encoding))
         announce("Looking for the inputs and outputs")
@@ -106,8 +108,6 @@ def _quoted(word: str) -> str:
 def _plot(rows: "Sequence[Row]", target: Path) -> None:
     from matplotlib.figure import Figure
 
-    if (form := target.suffix[1:].lower()) not in ("png", "pdf", "svg"):
-        raise LpvdfkError(f"Cannot plot to {target}. Give a name that ends in .png, .pdf or .svg.")
     signals = [row for row in rows if not row.entry.is_time] or list(rows)
     if len(signals) > _MOST_PLOTTED:
         warn(f"Note: The plot shows the first {_MOST_PLOTTED} of {len(signals)} signals.")
@@ -119,6 +119,4 @@ def _plot(rows: "Sequence[Row]", target: Path) -> None:
         axes.set_title(row.name, loc="left", fontsize="medium", parse_math=False)
         axes.set_ylabel(row.entry.unit or "", parse_math=False)
         axes.set_xlabel("time (s)" if clock else "sample")
-    image = io.BytesIO()
-    figure.savefig(image, format=form)
-    write_whole(target, image.getvalue())
+    save_picture(figure, target)

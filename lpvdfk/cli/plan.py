@@ -1,6 +1,5 @@
 """``lpvdfk plan``."""
 
-import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,13 +7,13 @@ import typer
 
 from lpvdfk.cli import records
 from lpvdfk.cli.console import progress, warn
+from lpvdfk.cli.outputs import Overwrite, require_writable
+from lpvdfk.cli.pictures import require_picture, save_picture
 from lpvdfk.cli.records import option
 from lpvdfk.errors import LpvdfkError
 
 if TYPE_CHECKING:
     from lpvdfk.commissioning.plan import ExperimentPlan
-
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def plan(
@@ -59,15 +58,17 @@ def plan(
     plot: Annotated[
         Path | None, option("Draw the signal to a .png, .pdf or .svg file.", value="FILE")
     ] = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Plan the experiment from one pilot step, or from a rough settling time."""
     from lpvdfk.cli import design_options as parse
     from lpvdfk.commissioning.planning import plan_experiment
 
-    records.require_writable(pilot or [], *output or (), plot)
-    for path, ends in [*((one, (".csv", ".h")) for one in output or ()), (plot, _PICTURES)]:
-        if path is not None and path.suffix.lower() not in ends:
-            raise LpvdfkError(f"Cannot write {path}. End its name in {' or '.join(ends)}.")
+    for path in output or ():
+        if path.suffix.lower() not in (".csv", ".h"):
+            raise LpvdfkError(f"Cannot write {path}. End its name in .csv or .h.")
+    require_picture(plot)
+    require_writable([*(output or ()), plot], inputs=pilot or (), overwrite=overwrite)
     reading: dict[str, Any] = {
         "time": time,
         "time_unit": time_unit,
@@ -101,10 +102,7 @@ def plan(
 def _draw(planned: "ExperimentPlan", target: Path) -> None:
     from matplotlib.figure import Figure
 
-    from lpvdfk._files import write_whole
-
-    count, image = planned.u.shape[1], io.BytesIO()
+    count = planned.u.shape[1]
     figure = Figure(figsize=(10, 1 + 2 * count), layout="constrained")
     planned.plot(figure.subplots(count, sharex=True))
-    figure.savefig(image, format=target.suffix[1:].lower())
-    write_whole(target, image.getvalue())
+    save_picture(figure, target)

@@ -1,6 +1,5 @@
 """The options that say which signals of which files to use."""
 
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lpvdfk.cli.console import warn
-from lpvdfk.errors import LpvdfkError
 
 if TYPE_CHECKING:
     from lpvdfk.data import Dataset
@@ -56,20 +54,6 @@ DecimalMark = Annotated[
 Encoding = Annotated[
     str | None, _reading("--encoding", "NAME", "The code page of a text file, such as cp1251.")
 ]
-
-
-def require_writable(records: list[Path], *targets: Path | None) -> None:
-    """Fail before the work and not after it, and never write over a record."""
-    taken = {os.path.realpath(record) for record in records}
-    for target in filter(None, targets):
-        if os.path.realpath(target) in taken:
-            raise LpvdfkError(
-                f"{target} is also a record or another output of this command, and would be "
-                "overwritten. Choose another name."
-            )
-        if os.path.isdir(target) or not os.path.isdir(target.parent):
-            raise LpvdfkError(f"Cannot write {target}. Name a file in a folder that exists.")
-        taken.add(os.path.realpath(target))
 
 
 def read_all(

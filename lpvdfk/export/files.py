@@ -6,6 +6,7 @@ from pathlib import Path
 
 from lpvdfk._arrays import whole_number
 from lpvdfk._files import PathLike, file_path, write_together
+from lpvdfk._own_files import require_own
 from lpvdfk.controller import Controller
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.export import c_source, m_source, mat_struct, py_source, self_tests
@@ -54,6 +55,7 @@ def export_controller(
     grid: int | None = None,
     force: bool = False,
     self_test: bool = False,
+    overwrite: bool = False,
 ) -> Export:
     """Write ``controller`` in a form that needs no lpvdfk, whole or not at all.
 
@@ -74,6 +76,9 @@ def export_controller(
     self_test : bool
         Also write ``k_selftest.c``, ``.m`` or ``.py``: a program that steps the export on your own
         compiler or board, and compares its inputs with Python's.
+    overwrite : bool
+        Replace a companion of ``path``, such as ``k.h`` or the self-test, even if lpvdfk did not
+        write it. ``path`` itself is replaced in any case.
 
     Returns
     -------
@@ -95,7 +100,18 @@ def export_controller(
     """
     target = file_path(path)
     suffix = target.suffix.lower()
-    _check_request(controller, target, single, self_test)
+    if not isinstance(controller, Controller):
+        raise LpvdfkError(
+            f"Cannot export a {type(controller).__name__}. Give a Controller: result.controller, "
+            "or what load_controller returns."
+        )
+    files = files_of(target, single, self_test)
+    if not overwrite:
+        require_own(
+            (file for file in files if file != target),
+            f"Give the export another name than {target.name}, which decides the names of its "
+            "companions, or add overwrite=True ('Overwrite', true in MATLAB).",
+        )
     if controller.verdict == "unsafe" and not force:
         causes = " ".join(w.cause for w in controller.warnings if w.severity == "unsafe")
         raise UnsafeError(
@@ -108,35 +124,38 @@ def export_controller(
     if suffix == ".mat":
         with_table = with_table or plan.law.p_range.shape[1] <= MOST_VARIABLES
         struct = mat_struct.as_struct(plan, with_table=with_table)
-        contents = {target: mat_struct.mat_bytes({"K": struct})}
+        contents = [mat_struct.mat_bytes({"K": struct})]
         if exact:
             table = f"a {plan.table}" if with_table else "empty: there are too many variables"
             notes.append(f"The struct K is exact. K.table is {table}.")
     elif suffix == ".m":
-        contents = {target: m_source.m_function(plan, target.stem).encode("ascii")}
+        contents = [m_source.m_function(plan, target.stem).encode("ascii")]
     elif suffix == ".py":
         wide_only = c_source.needs_64_bits(plan)
-        contents = {target: py_source.py_module(plan, wide_only).encode("ascii")}
+        contents = [py_source.py_module(plan, wide_only).encode("ascii")]
         notes += [_WIDE_ONLY] * wide_only
     else:
         c = c_source.c_files(plan, target.stem, single, self_test)
-        texts = {".c": c.source, ".h": c.header}
-        contents = {target.with_suffix(end): text.encode("ascii") for end, text in texts.items()}
+        contents = [c.source.encode("ascii"), c.header.encode("ascii")]
         notes += c.notes
     if self_test:
-        name, text = self_tests.program(plan, target, single)
-        contents[target.with_name(name)] = text.encode("ascii")
-    write_together(contents)  # a new source beside an old header would compile, and be wrong
-    return Export(tuple(contents), exact, plan.table.error if with_table else None, tuple(notes))
+        contents.append(self_tests.program(plan, target, single).encode("ascii"))
+    # A new source beside an old header would compile, and be wrong.
+    write_together(dict(zip(files, contents, strict=True)))
+    return Export(files, exact, plan.table.error if with_table else None, tuple(notes))
 
 
-def _check_request(controller: Controller, target: Path, single: bool, self_test: bool) -> None:
+def files_of(target: Path, single: bool, self_test: bool) -> tuple[Path, ...]:
+    """The files that an export to ``target`` writes. A name that cannot serve is refused."""
+    _check_request(target, single, self_test)
+    files = [target]
+    if target.suffix.lower() in (".c", ".h"):
+        files = [target.with_suffix(".c"), target.with_suffix(".h")]
+    return (*files, self_tests.file_for(target)) if self_test else tuple(files)
+
+
+def _check_request(target: Path, single: bool, self_test: bool) -> None:
     suffix = target.suffix.lower()
-    if not isinstance(controller, Controller):
-        raise LpvdfkError(
-            f"Cannot export a {type(controller).__name__}. Give a Controller: result.controller, "
-            "or what load_controller returns."
-        )
     if suffix not in SUFFIXES:
         raise LpvdfkError(
             f"Cannot tell a format from {target.name!r}. Give a name that ends in .py, .m, .c or "

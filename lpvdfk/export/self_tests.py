@@ -168,14 +168,20 @@ _IN_MATLAB = "table u0 tolerance number row step size error mat2str disp"
 MATLAB_WORDS = frozenset(_IN_MATLAB.split())
 
 
-def program(plan: Plan, target: Path, single: bool) -> tuple[str, str]:
-    """The name and the text of the self-test for the export ``target``."""
-    stem, suffix = target.stem, target.suffix.lower()
+def file_for(target: Path) -> Path:
+    """The file of the self-test for the export ``target``."""
+    suffix = {".py": ".py", ".m": ".m", ".mat": ".m"}.get(target.suffix.lower(), ".c")
+    return target.with_name(f"{target.stem}{ENDING}{suffix}")
+
+
+def program(plan: Plan, target: Path, single: bool) -> str:
+    """The text of the self-test for the export ``target``."""
+    suffix = file_for(target).suffix
     if suffix == ".py":
-        return f"{stem}{ENDING}.py", _in_python(plan, stem)
-    if suffix in (".m", ".mat"):
-        return f"{stem}{ENDING}.m", _in_matlab(plan, target.name)
-    return f"{stem}{ENDING}.c", _in_c(plan, stem, single)
+        return _in_python(plan, target.stem)
+    if suffix == ".m":
+        return _in_matlab(plan, target.name)
+    return _in_c(plan, target.stem, single)
 
 
 def _in_c(plan: Plan, stem: str, single: bool) -> str:

@@ -195,11 +195,12 @@ def dfksave(K: Controller, file: PathLike, *pairs: Any, **keywords: Any) -> None
     K : Controller
     file : path
     *pairs, **keywords
-        ``Single``, ``Grid``, ``Force`` and ``SelfTest``, as in `lpvdfk.export.export_controller`.
+        ``Single``, ``Grid``, ``Force``, ``SelfTest`` and ``Overwrite``, as in
+        `lpvdfk.export.export_controller`.
     """
     if isinstance(K, str | Path):  # the order of MATLAB's own save
         raise LpvdfkError("The controller comes first: dfksave(K, file).")
-    options = name_values(pairs, keywords, ("single", "grid", "force", "self_test"))
+    options = name_values(pairs, keywords, ("single", "grid", "force", "self_test", "overwrite"))
     options |= {name: as_flag(options[name], name) for name in options.keys() - {"grid"}}
     suffix = file_path(file).suffix.lower()
     if suffix == ".json":

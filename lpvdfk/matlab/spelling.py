@@ -19,7 +19,7 @@ _PHRASES = {
     r" \(--set\)": "",
     r"Read it with decimate=(\d+) \(--decimate \d+\)": r"Keep one sample in \1",
     r"(check \()?`lpvdfk check`(?(1)\))": "dfkcheck",
-    r"force=True \('Force', true in MATLAB\)": "'Force', true",
+    r"\w+=True \(('\w+', true) in MATLAB\)": r"\1",
 }
 _FLAG = re.compile(
     r"(?P<keyword>\b\w+=\S+ |\b\w+_\w+ |\bdt )?\(--(?P<flag>[a-z0-9-]+)(?: (?P<value>\w+))?\)"

@@ -86,7 +86,7 @@ def test_unsafe_is_status_3_with_a_report_and_no_controller_unless_forced(cli, t
     saved.write_text("the old one")
     command = ["design", file, "--u", "u", "--y", "y", "--lags", 1, "--dt", 1, "-o", saved]
     assert cli(*command[:-2])[0] == 0
-    command += ["--no-integral", "--set", "alpha=1"]
+    command += ["--no-integral", "--set", "alpha=1", "--overwrite"]
     status, out, err = cli(*command, "--report", page)
     assert (status, saved.read_text()) == (3, "the old one")
     assert "Verdict: unsafe" in out

@@ -18,7 +18,7 @@ def saved(in_empty_folder):
     ("name", "files"), [("k.m", "m"), ("k.c", "c h"), ("k.mat", "mat"), ("k.py", "py")]
 )
 def test_each_format_replaces_its_files(cli, name, files):
-    Path(name).write_text("old")
+    Path(name).touch()
     status, out, err = cli("export", "k.json", "-o", name)
     assert (status, err) == (0, "")
     for suffix in files.split():

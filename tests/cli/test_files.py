@@ -55,7 +55,7 @@ def refuses(cli, tmp_path):
             "inspect": ["--plot"],
             "export": ["-o"],
         }
-        status, out, err = cli(command, path, *options[command], output)
+        status, out, err = cli(command, path, *options[command], output, "--overwrite")
         assert (status, out) == (2, "")
         assert err.startswith("Error: ")
         assert err.count("\n") == 1

@@ -271,3 +271,16 @@ def test_no_syntax_that_only_octave_accepts(file):
         r"|\b(end(if|for|while|function|switch|_\w+)|unwind_protect|until|printf|puts|rows|columns)\b"
     )
     assert not re.search(octave_only, code)
+
+
+def test_dfksave_keeps_the_users_header_unless_told_to_overwrite(tmp_path):
+    for name in ("motor.h", "spare.h"):
+        (tmp_path / name).write_text("#define PIN 3\n")
+    assert_errors(
+        tmp_path,
+        {"dfksave(K, 'motor.c')": "badInput motor.h would be replaced.*add 'Overwrite', true.$"},
+        setup="K = dfkpid(2, 1); dfksave(K, 'spare.c', 'Overwrite', true);",
+    )
+    assert (tmp_path / "motor.h").read_text() == "#define PIN 3\n"
+    assert not (tmp_path / "motor.c").exists()
+    assert "spare_step" in (tmp_path / "spare.h").read_text()

@@ -14,6 +14,8 @@ function dfksave(K, file, varargin)
 %     Force   true exports a controller whose verdict is unsafe, which
 %             otherwise raises the error lpvdfk:unsafe
 %     SelfTest  true also writes a program that checks the export
+%     Overwrite true replaces a companion of FILE, such as the .h, even if
+%             lpvdfk did not write it. FILE itself is replaced in any case.
 %
 %   Example:
 %     dfksave(K, 'k.json');
