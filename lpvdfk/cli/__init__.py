@@ -9,6 +9,7 @@ import typer
 import lpvdfk
 from lpvdfk.cli import check, compare, demo, design, export, inspect, matlab_path, plan, plugins
 from lpvdfk.cli.groups import Grouped
+from lpvdfk.cli.standard_output import delivered
 from lpvdfk.errors import LpvdfkError
 
 app = typer.Typer(
@@ -55,7 +56,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):  # a legacy code page cannot show every signal's name
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(arguments, prog_name="lpvdfk")
+        with delivered():
+            app(arguments, prog_name="lpvdfk")
     except LpvdfkError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
