@@ -83,9 +83,7 @@ def reviewed(
     record: Record,
     setup: SimulationSetup,
 ) -> Baseline:
-    controller, rehearsal = review(
-        loops, experiments, identified, record, setup, tightness=TIGHTNESS
-    )
+    controller, rehearsal = review(loops, experiments, identified, record, setup, ageing=True)
     moot = (*_OF_THE_INVERSE, "unused_signal")
     warnings = tuple(warning for warning in controller.warnings if warning.code not in moot)
     error = rehearsal.error if rehearsal else np.full(len(record.layout.measured), np.inf)

@@ -1,8 +1,9 @@
 """The two-step baselines: identify a model, then design an LQR on it."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -15,24 +16,32 @@ from lpvdfk.benchmarks.regulator import Regulator, Weights
 from lpvdfk.controller.gains import input_limits
 from lpvdfk.controller.law import Law
 from lpvdfk.data import Dataset
-from lpvdfk.data.record import as_experiments, join
+from lpvdfk.data.record import Record, as_experiments, join
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.registry import get_basis
 from lpvdfk.identification.candidates import candidates
 from lpvdfk.identification.first_guess import first_guess
+from lpvdfk.identification.plant import searched
+from lpvdfk.identification.ramps import rate_limited
 from lpvdfk.identification.result import Identification
 from lpvdfk.model.normalised import NormalisedData
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.progress import announce
-from lpvdfk.robustness.margins import FrozenLoops
-from lpvdfk.robustness.scenarios import along_record, tracking
+from lpvdfk.robustness.ageing import AGED_MS, AgedPlants
+from lpvdfk.robustness.margins import PENALTY, FrozenLoops
+from lpvdfk.robustness.scenarios import along_record, setpoint_steps, tracking, under_loads
 from lpvdfk.robustness.simulation import SimulationSetup
 
 # 96 sets of weights on each of two models, then up to 27 near the best: no fewer candidates than
 # `design` rehearses.
-_EFFORTS = np.geomspace(0.01, 1e5, 8).tolist()
-_TRANSIENTS = (0.01, 0.2, 4.0, 80.0)
-_INTEGRALS = (0.0, 2e-3, 0.08)
+_WEIGHTS = np.geomspace(0.01, 1e5, 8).tolist(), (0.01, 0.2, 4.0, 80.0), (0.0, 2e-3, 0.08)
+# A dead time or a rate limit allows only weak feedback, which needs its integral action.
+_GENTLE_WEIGHTS = (
+    np.geomspace(0.1, 1e6, 8).tolist(),
+    (0.01, 4.0),
+    np.geomspace(1e-4, 0.1, 6).tolist(),
+)
+_REGULATING, _MOST_STEPS = 30, 3000  # time scales and samples of a step with its loads
 _NEARBY = (0.4, 1.0, 2.5)
 _ROUGH_NODES, _MOST_NODES = 9, 27
 _INPUT_GAINS = (0.8, 1.25)  # of the stressed scenarios, which give an LQR its margin
@@ -68,7 +77,7 @@ def lti(
     record = join(experiments, None, lags)
     table = input_limits(limits, len(record.layout.inputs))
     with one_thread():
-        identified = Identification.of(record)
+        identified, aged = _identified(experiments, record)
         constant = NormalisedData.of(identified.record, get_basis("polynomial", degree=0))
         linear = candidates(first_guess([constant], identified.window), identified.window)[0]
         fitted, average = (
@@ -79,7 +88,8 @@ def lti(
         # along a smooth record does not show the wrong feedforward. The LPV model's average can
         # stand in.
         agree = np.allclose(fitted.reach, average.reach, rtol=_AGREEMENT, atol=0)
-        return _tuned(experiments, identified, {one: one for one in [fitted] * agree + [average]})
+        regulators = {one: one for one in [fitted] * agree + [average]}
+        return _tuned(experiments, identified, aged, regulators)
 
 
 def gain_scheduled(
@@ -110,7 +120,7 @@ def gain_scheduled(
     record = join(experiments, schedule, lags)
     table = input_limits(limits, len(record.layout.inputs))
     with one_thread():
-        identified = Identification.of(record)
+        identified, aged = _identified(experiments, record)
         fit = LocalFit(identified.model, identified.window)
         coarse, fine = (
             [
@@ -119,7 +129,21 @@ def gain_scheduled(
             ]
             for nodes in (_ROUGH_NODES, _MOST_NODES)
         )
-        return _tuned(experiments, identified, dict(zip(coarse, fine, strict=True)))
+        return _tuned(experiments, identified, aged, dict(zip(coarse, fine, strict=True)))
+
+
+def _identified(experiments: list[Dataset], record: Record) -> tuple[Identification, AgedPlants]:
+    """The LQR's own models, behind any rate limit; and the plant that its loop must bear.
+
+    Those models are poor at a dead time, so the plant is then the one that an observer would get.
+    """
+    first = Identification.of(record, None, None, rate_limited(record, None))
+    refined = searched(first, full_state=experiments[0].y is None, noise=None).refined
+    aged = AgedPlants(FrozenPlants.of(refined.models))
+    if aged.has_rate_limit:
+        return refined.identified, aged
+    late = any(first.candidates[0].structure.delays) and _is_late(aged)
+    return first, aged if late else AgedPlants(FrozenPlants.of(first.models))
 
 
 def _setup(identified: Identification) -> SimulationSetup:
@@ -128,27 +152,68 @@ def _setup(identified: Identification) -> SimulationSetup:
     return along_record(identified, others)
 
 
+def _steps(plants: FrozenPlants) -> SimulationSetup:
+    """Set-point steps, on which a plant with a dead time or a rate limit is tuned and judged.
+
+    An LQR has no preview, so it follows the record's path late whatever its gains. On that path
+    no feedback at all would score best.
+    """
+    steps = min(int(_REGULATING * plants.time_scale), _MOST_STEPS)
+    return setpoint_steps(plants, steps, noisy=True)
+
+
 def _tuned(
-    experiments: list[Dataset], identified: Identification, finer: dict[Regulator, Regulator]
+    experiments: list[Dataset],
+    identified: Identification,
+    aged: AgedPlants,
+    finer: dict[Regulator, Regulator],
 ) -> Baseline:
     """A wide search on each key of ``finer``, then a close one on the value of the best."""
     announce("Rehearsing LQR weights")
-    setup = _setup(identified)
-    rough = [Weights(*w) for w in itertools.product(_EFFORTS, _TRANSIENTS, _INTEGRALS)]
+    if _is_late(aged):  # the errors count from soon after each step, and under loads
+        setup, grid = replace(under_loads(_steps(aged.plants)), steps=False), _GENTLE_WEIGHTS
+    else:
+        setup, grid = _setup(identified), _WEIGHTS
+    rough = [Weights(*w) for w in itertools.product(*grid)]
     found = [one for regulator in finer for one in _rehearsed(regulator, setup, rough)]
     if not found:
         raise LpvdfkError(
             "No LQR keeps the simulated loop stable on the identified model. The warnings of "
             "lpvdfk.design on the same data say what the record lacks."
         )
-    lead = min(found, key=itemgetter(0))
-    steps = itertools.product(*(sorted({w * f for f in _NEARBY}) for w in lead.weights))
-    found += _rehearsed(finer[lead.regulator], setup, [Weights(*w) for w in steps])
-    _, regulator, _, law = min(found, key=itemgetter(0))
-    law = replace(law, basis=Hats(regulator.models.grid).stated())
-    plants = FrozenPlants.of(identified.models)
-    checked = tracking(plants, identified, None)
-    return reviewed(FrozenLoops(plants, law), experiments, identified, regulator.record, checked)
+    loops_of = cache(partial(FrozenLoops, aged.plants))
+
+    def tuned(aged: AgedPlants) -> Law:
+        lead = _best(found, aged, loops_of)
+        steps = itertools.product(*(sorted({w * f for f in _NEARBY}) for w in lead.weights))
+        near = _rehearsed(finer[lead.regulator], setup, [Weights(*w) for w in steps])
+        _, regulator, _, law = _best([lead, *near], aged, loops_of)
+        return replace(law, basis=Hats(regulator.models.grid).stated())
+
+    law = aged.gentle_enough(tuned)
+    checked = _steps(aged.plants) if _is_late(aged) else tracking(aged.plants, identified, None)
+    record = identified.model.normalised.record.with_lags(law.layout.lags)
+    return reviewed(FrozenLoops(aged.plants, law), experiments, identified, record, checked)
+
+
+def _is_late(aged: AgedPlants) -> bool:
+    return bool(aged.plants.dead_times.max() >= 1 or aged.has_rate_limit)
+
+
+def _best(
+    candidates: list[_Candidate], aged: AgedPlants, loops_of: Callable[[Law], FrozenLoops]
+) -> _Candidate:
+    """The best by its score, once each is charged for the margin that it lacks when aged."""
+    costs: dict[int, float] = {}
+    ranked = sorted(candidates, key=itemgetter(0))
+    for k, one in enumerate(ranked):
+        if one.score >= min(costs.values(), default=np.inf):
+            break
+        loops = loops_of(one.law)
+        lost = _is_late(aged) and not loops.stable[0].all()
+        shortfall = loops.shortfall(AGED_MS) * lost + aged.shortfall(loops)
+        costs[k] = round(one.score + PENALTY * shortfall, 5)
+    return ranked[min(costs, key=costs.__getitem__)]
 
 
 def _rehearsed(

@@ -1,6 +1,7 @@
 """The search for the gains of a PID, in the frequency domain, on the worst case of some plants."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,18 +23,20 @@ class PidTuner:
     """Searches the logarithms of each loop's Kp, Ti, Td and Td / Tf, in standard units.
 
     With a PID ``like`` the one that is sought, it pairs the signals as that does, and starts there.
-    The ``trends`` beyond the record count as further operating points, of an aged plant.
+    Each dead time may change by its ``slips`` (points, inputs), and the ``trends`` beyond the
+    record count as further operating points of an aged plant.
     """
 
     def __init__(
         self,
         plants: FrozenPlants,
         limits: Specification,
+        slips: Array,
         trends: Sequence[FrozenPlants],
         like: Pid | None = None,
     ) -> None:
         self._like = like
-        self._plants, self._limits, self._angles = plants, limits, plants.angles()
+        self._plants, self._angles = plants, plants.angles()
         each = [self._responses_of(one) for one in (plants, *trends)]
         responses, self._poles = (np.hstack(parts) for parts in zip(*each, strict=True))
         held = np.flatnonzero(held_outputs(plants).any(axis=0))
@@ -46,7 +49,9 @@ class PidTuner:
         # Integral action needs the sign of the numerator's DC gain, also on an unstable plant.
         self._signs = np.sign((self._responses[0, 0, 0].diagonal() * self._poles[0, 0, 0]).real)
         self._unknown = plants.models.relative_error(self._angles).max(axis=1)
-        self._slips = limits.ageing.slips(plants)[:, self._inputs]
+        self._slips = slips[:, self._inputs]
+        jitter, moves = limits.jitter[self._inputs], limits.moves[self._inputs]
+        self._limits = replace(limits, jitter=jitter, moves=moves)
         self._shift = np.exp(-1j * self._angles)[:, None]
         self._times, self._transform = cosine_transform(self._angles, plants.time_scale)
 
@@ -106,8 +111,7 @@ class PidTuner:
             distance = self._limits.distance(loop, self._unknown, slips)
             closed = determinant(difference) * self._poles[plant] * denominator.prod(axis=2)
             passed = controller[..., None] * sensitivity * self._plants.models.noise[self._outputs]
-            power = np.einsum("f,cfij->ci", np.gradient(self._angles) / np.pi, np.abs(passed) ** 2)
-            jitter = (np.sqrt(power) / self._limits.jitter[self._inputs]).max(axis=1)
+            jitter = self._limits.noisiness(passed, self._angles)[0]
             found.append(self._limits.excess(distance, closed, jitter))
         return np.column_stack(found)
 

@@ -28,6 +28,7 @@ from lpvdfk.progress import announce
 from lpvdfk.robustness.ageing import AgedPlants
 from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.robustness.scenarios import setpoint_steps
+from lpvdfk.robustness.simulation import SimulationSetup
 from lpvdfk.synthesis.guard import numerical_guard
 from lpvdfk.synthesis.observer.specification import Specification
 from lpvdfk.synthesis.observer.surfaces import Domain
@@ -62,14 +63,18 @@ def pid(data: Dataset | Sequence[Dataset], limits: Any = None) -> Baseline:
     with one_thread(), numerical_guard():
         task = _Task(data, limits, None)
         announce("Tuning the PID")
-        tuned = PidTuner(task.plants, task.specification, task.aged.beyond).tuned()
         layout = replace(task.identified.record.layout, lags=1, external=())
         record = replace(task.identified.record, layout=layout, schedule=Schedule.newest(layout))
         record = replace(record, external=record.external[:, :0])
         span = np.array([record.measured.min(axis=0), record.measured.max(axis=0)])
-        return task.finished(
-            [tuned], record, lambda pids: pids[0].law(layout, record.dt, task.limits, span)
-        )
+
+        def tuned(aged: AgedPlants) -> Law:
+            best = PidTuner(task.plants, task.specification, aged.slips(task.plants), aged.beyond)
+            return task.finished(
+                [best.tuned()], lambda pids: pids[0].law(layout, record.dt, task.limits, span)
+            )
+
+        return task.judged(tuned, record, task.plants)
 
 
 def scheduled_pid(
@@ -94,30 +99,33 @@ def scheduled_pid(
         grid = Grid.for_tuning(task.plants)
         record = scheduled_record(task.identified.record, grid, given=schedule is not None, lags=1)
         table = PidTable.over(record, Domain(record, grid))
+        plants = judged_points(task.plants)
+        return task.judged(partial(_tuned_table, task, grid, table, plants), record, plants)
 
-        def tuned_at(point: int, like: Pid | None = None) -> Pid:
-            trends = grid.nearest_to(point, task.aged.beyond)
-            return PidTuner(grid.plants.only([point]), task.specification, trends, like).tuned()
 
-        tuned = {0: tuned_at(0)}
-        for point in sorted(
-            table.points, key=lambda k: np.abs(grid.places[k] - grid.places[0]).sum().round(6)
-        ):
-            nearest = min(
-                tuned, key=lambda k: np.abs(grid.places[k] - grid.places[point]).sum().round(6)
-            )
-            if point not in tuned:
-                tuned[point] = tuned_at(point, tuned[nearest])
-        law_of, plants = (
-            partial(table.law, limits=task.limits),
-            judged_points(task.plants),
-        )
-        for share in _BETWEEN_ROWS:
-            pids = [tuned[point].scaled(share) for point in table.points]
-            loops = FrozenLoops(plants, law_of(pids))
-            if loops.shortfall(task.specification.ms) + task.aged.shortfall(loops) < _SLIGHT:
-                break
-        return task.finished(pids, record, law_of, plants)
+def _tuned_table(
+    task: "_Task", grid: Grid, table: PidTable, judged_on: FrozenPlants, aged: AgedPlants
+) -> Law:
+    """Each row is tuned from the nearest that is known, outward from the middle."""
+
+    def tuned_at(point: int, like: Pid | None = None) -> Pid:
+        own, trends = grid.plants.only([point]), grid.nearest_to(point, aged.beyond)
+        return PidTuner(own, task.specification, aged.slips(own), trends, like).tuned()
+
+    def apart(point: int, other: int) -> float:
+        return float(np.abs(grid.places[point] - grid.places[other]).sum().round(6))
+
+    tuned = {0: tuned_at(0)}
+    for point in sorted(table.points, key=partial(apart, 0)):
+        if point not in tuned:
+            tuned[point] = tuned_at(point, tuned[min(tuned, key=partial(apart, point))])
+    law_of = partial(table.law, limits=task.limits)
+    for share in _BETWEEN_ROWS:
+        pids = [tuned[point].scaled(share) for point in table.points]
+        loops = FrozenLoops(judged_on, law_of(pids))
+        if loops.shortfall(task.specification.ms) + aged.shortfall(loops) < _SLIGHT:
+            break
+    return task.finished(pids, law_of)
 
 
 class _Task:
@@ -136,15 +144,17 @@ class _Task:
         self.identified, self.limits = refined.identified, on_one_side(self.limits, side)
         self.plants = FrozenPlants.of(refined.models)
         self.specification = Specification.of(refined, self.limits, TIGHTNESS, kicks=False)
-        self.aged = AgedPlants(self.plants, self.specification.ageing)
+        self._setups: dict[Law, SimulationSetup] = {}
 
-    def finished(
-        self,
-        tuned: list[Pid],
-        record: Record,
-        law_of: Callable[[list[Pid]], Law],
-        judged_on: FrozenPlants | None = None,
+    def judged(
+        self, tuned: Callable[[AgedPlants], Law], record: Record, plants: FrozenPlants
     ) -> Baseline:
+        """The law that is ``tuned`` for the aged plant, with its margins on ``plants``."""
+        law = AgedPlants(self.plants).gentle_enough(tuned)
+        setup = self._setups[law]
+        return reviewed(FrozenLoops(plants, law), self.experiments, self.identified, record, setup)
+
+    def finished(self, tuned: list[Pid], law_of: Callable[[list[Pid]], Law]) -> Law:
         """With the set-point weight and the anti-windup, which only a simulation shows."""
         plants, slowest = self.plants, max(one.ti.max() for one in tuned)
         steps = np.clip(4 * slowest + 4 * plants.time_scale + 4 * plants.b.shape[3], 60, 3000)
@@ -158,5 +168,5 @@ class _Task:
         ]
         errors = np.abs(setup.rehearse(laws).y - setup.reference[:, None])[..., tuned[0].outputs]
         law = laws[int(np.log(errors.mean(axis=(0, 2, 3))).round(5).argmin())]
-        loops = FrozenLoops(judged_on or plants, law)
-        return reviewed(loops, self.experiments, self.identified, record, setup)
+        self._setups[law] = setup
+        return law

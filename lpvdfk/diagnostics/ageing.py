@@ -6,29 +6,23 @@ import numpy as np
 
 from lpvdfk.controller import DesignWarning
 from lpvdfk.controller.law import Law
-from lpvdfk.robustness.ageing import AgedPlants, Ageing
+from lpvdfk.robustness.ageing import AgedPlants
 from lpvdfk.robustness.margins import FrozenLoops
-from lpvdfk.robustness.simulation import SimulationSetup
 
 _RINGS_ON = 0.05  # a distance from instability at which a loop takes too long to settle
 
 
-def ageing_warnings(
-    loops: FrozenLoops, law: Law, setup: SimulationSetup | None, tightness: float
-) -> Iterator[DesignWarning]:
-    """``law`` is that of ``loops`` with its guard. It was rehearsed in ``setup``, if at all."""
-    aged = AgedPlants(loops.plants, Ageing())
-    found = [*_of_dead_time(aged, loops), *_of_rate(aged, law, setup), *_of_range(aged, loops)]
+def ageing_warnings(loops: FrozenLoops, law: Law) -> Iterator[DesignWarning]:
+    """``law`` is that of ``loops``, with its guard and its rate limits."""
+    aged = AgedPlants(loops.plants)
+    found = [*_of_dead_time(aged, loops), *_of_rate(aged, law), *_of_range(aged, loops)]
     if found:
         yield DesignWarning(
             "ages_badly",
             "doubtful",
             "The loop may not settle once the plant has changed a little.",
             " ".join(found),
-            "A tightness above 0.5 trades that margin for speed. Use the default, or check the "
-            "loop often (`lpvdfk check`)."
-            if Ageing.at(tightness) != Ageing()
-            else "Lower tightness, or record further, and check the loop often (`lpvdfk check`).",
+            "Lower tightness, or record further. Otherwise check the loop often (`lpvdfk check`).",
         )
 
 
@@ -42,8 +36,8 @@ def _of_dead_time(aged: AgedPlants, loops: FrozenLoops) -> Iterator[str]:
         )
 
 
-def _of_rate(aged: AgedPlants, law: Law, setup: SimulationSetup | None) -> Iterator[str]:
-    if slower := aged.hunts_when_slower(law, setup):
+def _of_rate(aged: AgedPlants, law: Law) -> Iterator[str]:
+    if slower := aged.hunting(law):
         yield (
             f"With a rate limit that is a third slower, {law.layout.measured[slower.output]} keeps "
             f"swinging by {slower.error:.3g} on average."

@@ -49,13 +49,13 @@ def review(
     final: Law | None = None,
     more: Iterable[DesignWarning] = (),
     setpoints: bool | None = None,
-    tightness: float | None = None,
+    ageing: bool = False,
 ) -> tuple[Controller, Rehearsal | None]:
     """The law of ``loops`` with its warnings, and its rehearsal. ``record`` has the law's lags.
 
     The controller gets the ``final`` law, if that is another: the same behind a guard. Whether
-    it is for ``setpoints`` shows in the ``setup``, if there is one. A law that was tuned at some
-    ``tightness`` is also judged on the aged plant.
+    it is for ``setpoints`` shows in the ``setup``, if there is one. A law that lpvdfk has tuned is
+    also judged under ``ageing``.
     """
     announce("Checking the record and the controller")
     law, models, rehearsal = loops.law, loops.plants.models, None
@@ -68,8 +68,8 @@ def review(
             of_loop += lasting_error(loops.plants, final or law, len(setup.reference))
         of_loop += coverage.reach(record, np.concatenate(rehearsal.reference))
     if verdict_of(of_loop) != "unsafe":
-        if tightness is not None and loops.margins.ms <= FRAGILE:
-            of_loop += ageing_warnings(loops, final or law, setup, tightness)
+        if ageing and loops.margins.ms <= FRAGILE:
+            of_loop += ageing_warnings(loops, final or law)
         # The paper's inverse promises nothing about loads.
         of_loop += steady_error(loops, loads=of_algorithm1 is None)
     excitation, failing = list(signals.excitation(identified)), verdict_of(of_loop) == "unsafe"

@@ -46,7 +46,9 @@ def _ends(plants: FrozenPlants, share: float) -> Iterator[tuple[Array, Array, Ar
     model, n = plants.models.best, plants.y.shape[1]
     data, points = model.normalised, np.hstack([plants.y, plants.external])
     recorded = np.hstack([data.y, data.record.external])
-    for column in [*held_outputs(plants).argmax(axis=1).tolist(), *range(n, points.shape[1])]:
+    # A model in polynomials of every state has no range of its own, and no trend at its edges.
+    outputs = [] if model.known_range is None else held_outputs(plants).argmax(axis=1).tolist()
+    for column in [*outputs, *range(n, points.shape[1])]:
         low, high = np.quantile(recorded[:, column], [_EDGE, 1 - _EDGE])
         axis = natural_axis(0, recorded[:, column].clip(low, high), external=column >= n)
         for side in (-1, 1) if low < high else ():

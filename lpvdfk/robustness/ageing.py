@@ -4,9 +4,9 @@ Ms alone does not see that. A predictor can keep it under 2 with narrow peaks of
 high frequencies, which a few per cent of the dead time turn onto −1.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,36 +16,23 @@ from lpvdfk.controller.law import Law
 from lpvdfk.model.actuator import Actuators
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.model.trend import beyond_the_record
-from lpvdfk.robustness.endurance import Endurance, endurance
+from lpvdfk.robustness.endurance import Endurance, error_after
 from lpvdfk.robustness.margins import FrozenLoops
-from lpvdfk.robustness.simulation import SimulationSetup
+from lpvdfk.robustness.responses import steps_to_settle
 
+#: The shares by which a dead time may change either way, a rate limit may fall, and p may pass its
+#: recorded range.
+DEAD_TIME, RATE, BEYOND = 1 / 4, 1 / 3, 0.1
 #: The sensitivity peak that a tuner allows on an aged plant. Such a loop rings, but soon settles.
 AGED_MS = 6.0
-_WORSE = 2.0  # than on the plant of today: a swing that is owed to the slower actuator
-_LONG_ENOUGH = 12  # time scales for a large step
+_WORSE = 2.0  # than with no rate limit: a swing that is owed to the slow actuator
+_LONG_ENOUGH = 18  # time scales that a large step and a load take, beyond what a small one does
+_LAGS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)  # time scales: the delay that a rate limit may amount to
 
 
-class Ageing(NamedTuple):
-    """Three shares: of the ``dead_time``, either way; of the ``rate`` limit; of the range of p."""
-
-    dead_time: float = 1 / 4
-    rate: float = 1 / 3
-    beyond: float = 0.1
-
-    @classmethod
-    def at(cls, tightness: float) -> "Ageing":
-        """All of it up to the default tightness. At 1 only half of the dead time's is left."""
-        whole, traded = cls(), float(np.clip(2 * tightness - 1, 0, 1))
-        kept = 1 - traded
-        return cls(whole.dead_time * (1 - traded / 2), whole.rate * kept, whole.beyond * kept)
-
-    def slowed(self, actuators: Actuators) -> Actuators:
-        return tuple(replace(one, rate=one.rate * (1 - self.rate)) for one in actuators)
-
-    def slips(self, plants: FrozenPlants) -> Array:
-        """(points, inputs): the samples by which each dead time may change."""
-        return self.dead_time * plants.dead_times
+def slowed(actuators: Actuators, share: float = 1 - RATE) -> Actuators:
+    """``actuators`` with that ``share`` of their rates: by default, what is left when they age."""
+    return tuple(replace(one, rate=one.rate * share) for one in actuators)
 
 
 def slipped_distance(plant: Array, controller: Array, angles: Array, slips: Array) -> Array:
@@ -65,19 +52,23 @@ def slipped_distance(plant: Array, controller: Array, angles: Array, slips: Arra
 
 @dataclass(frozen=True, eq=False)
 class AgedPlants:
-    """What ``plants`` may become under that ``ageing``."""
+    """What ``plants`` may become. A further delay of ``lag`` samples stands for a rate limit."""
 
     plants: FrozenPlants
-    ageing: Ageing
+    lag: float = 0.0
 
     @cached_property
     def beyond(self) -> list[FrozenPlants]:
-        return beyond_the_record(self.plants, self.ageing.beyond)
+        return beyond_the_record(self.plants, BEYOND)
+
+    def slips(self, plants: FrozenPlants) -> Array:
+        """(points, inputs): the samples by which each dead time of ``plants`` may change."""
+        return DEAD_TIME * plants.dead_times + self.lag
 
     def with_other_dead_times(self, loops: FrozenLoops) -> Array:
         """(members,): the least distance from instability of ``loops``, which are stable now."""
         plants, points = loops.plants, loops.distinct
-        if not (slips := self.ageing.slips(plants)[points]).any():
+        if not (slips := self.slips(plants)[points]).any():
             return np.ones(len(plants.a))
         responses = plants.fine_responses[1][:, points]
         with np.errstate(all="ignore"):
@@ -93,20 +84,41 @@ class AgedPlants:
         distances = self.with_other_dead_times(loops).min(), self.beyond_p(loops.law).min(initial=1)
         return float(sum(np.clip(1 - slack * AGED_MS * distance, 0, 2) for distance in distances))
 
-    def hunts_when_slower(self, law: Law, setup: SimulationSetup | None) -> Endurance | None:
-        """The swing that a slower rate limit adds after large steps and loads, if it adds one.
+    @property
+    def has_rate_limit(self) -> bool:
+        return bool(np.isfinite(self.plants.models.best.normalised.rates).any())
 
-        The steps last as long as those of the law's own ``setup``, if that has any.
-        """
-        plants, models = self.plants, self.plants.models
+    def with_rates(self, share: float = 1 - RATE) -> FrozenPlants:
+        """The plants, with that ``share`` of each rate limit."""
+        models = self.plants.models
         data = models.best.normalised
-        if not (self.ageing.rate and np.isfinite(data.rates).any()):
+        data = replace(data, actuators=slowed(data.actuators, share))
+        members = tuple(replace(one, normalised=data) for one in models.members)
+        return replace(self.plants, models=replace(models, members=members))
+
+    def hunting(self, law: Law) -> Endurance | None:
+        """The swing that an aged rate limit leaves after large steps and loads, if there is one.
+
+        A swing that takes long to die counts too, because a larger step would make it last.
+        """
+        if not self.has_rate_limit:
             return None
-        slower = replace(data, actuators=self.ageing.slowed(data.actuators))
-        aged = replace(models, members=(replace(models.best, normalised=slower),))
-        own = len(setup.reference) if setup and setup.steps else 0
-        steps = max(own, int(_LONG_ENOUGH * plants.time_scale))
-        found = endurance(replace(plants, models=aged), law, steps)
+        settling = steps_to_settle(FrozenLoops(self.plants.only([0]), law))
+        steps = int(_LONG_ENOUGH * self.plants.time_scale) + settling
+        found = error_after(self.with_rates(), law, steps)
         if not (found.error and found.swings):
             return None
-        return found if found.error > _WORSE * endurance(plants, law, steps).error else None
+        anyway = error_after(self.with_rates(np.inf), law, steps)
+        return found if found.error > _WORSE * anyway.error * anyway.swings else None
+
+    def gentle_enough(self, tuned: Callable[["AgedPlants"], Law]) -> Law:
+        """A law that knows of no rate limit, ``tuned`` for the least lag at which it does not hunt.
+
+        In a large swing a rate limit acts as a delay, whose length only a simulation shows. If no
+        lag helps, the verdict will tell of the first law.
+        """
+        first = tuned(self)
+        if not self.hunting(first):
+            return first
+        lagging = (replace(self, lag=scales * self.plants.time_scale) for scales in _LAGS)
+        return next((law for aged in lagging if not self.hunting(law := tuned(aged))), first)

@@ -30,19 +30,19 @@ class Endurance(NamedTuple):
 
 
 def endurance(plants: FrozenPlants, law: Law, steps: int) -> Endurance:
-    """With the sensors' noise. Where an error is left, the runs are made longer.
+    """Where an error is left after a little longer than ``steps``, the runs are made longer."""
+    first = error_after(plants, law, int(_LONGER[0] * steps))
+    return error_after(plants, law, int(_LONGER[1] * steps)) if first.error else first
+
+
+def error_after(plants: FrozenPlants, law: Law, steps: int) -> Endurance:
+    """The error at the end of that many ``steps``, with the sensors' noise.
 
     Noise shakes a sticking actuator loose, and its estimate may be too high. So that runs without.
     """
     noisy = not any(one.stiction for one in plants.models.best.normalised.actuators)
-    first = _after(plants, law, min(int(_LONGER[0] * steps), _LONGEST), noisy)
-    longer = min(int(_LONGER[1] * steps), _LONGEST)
-    return _after(plants, law, longer, noisy) if first.error else first
-
-
-def _after(plants: FrozenPlants, law: Law, steps: int, noisy: bool) -> Endurance:
     data, held = plants.models.best.normalised, held_outputs(plants)
-    setup, (low, high) = across_the_range(plants, steps), data.reach(law.limits)
+    setup, (low, high) = across_the_range(plants, min(steps, _LONGEST)), data.reach(law.limits)
     rest = setup.nominal_input[-1]
     signs = np.resize([1.0, -1.0], len(rest))[:, None]
     room = np.where(signs > 0, rest - low, high - rest)

@@ -33,7 +33,11 @@ def tracking(
     plants: FrozenPlants, identified: Identification, reference: Array | None
 ) -> SimulationSetup:
     """Trajectories: on the best model, and on the extremes of the set under steps of a load."""
-    setup = along_record(identified, plants.extremes, reference)
+    return under_loads(along_record(identified, plants.extremes, reference))
+
+
+def under_loads(setup: SimulationSetup) -> SimulationSetup:
+    """``setup``, with steps of a load in its scenarios on the other models."""
     (steps, scenarios, m), stressed = (
         setup.load.shape,
         np.arange(len(setup.outputs)) >= setup.nominal.stop,

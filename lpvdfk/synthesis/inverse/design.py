@@ -15,7 +15,7 @@ from lpvdfk.extension.registry import describe
 from lpvdfk.identification.filtering import window_starts
 from lpvdfk.identification.result import Identification
 from lpvdfk.model.operating_points import FrozenPlants
-from lpvdfk.robustness.ageing import Ageing
+from lpvdfk.robustness.ageing import slowed
 from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.robustness.scenarios import tracking
 from lpvdfk.synthesis.inverse.held_out import held_out
@@ -70,7 +70,7 @@ class StaticDesign:
         request, identified, chosen = self._request, self._identified, choice.candidate
         loops = FrozenLoops(self._plants, chosen.law)
         guard = lenient(guard_for(self._plants, request.limits))
-        drive = Drive(Ageing.at(request.tightness).slowed(request.actuators))
+        drive = Drive(slowed(request.actuators))
         final = guarded(chosen.law, chosen.form, guard, drive)
         controller, rehearsal = review(
             loops,
@@ -79,7 +79,7 @@ class StaticDesign:
             identified.record,
             self._setup,
             final=final,
-            tightness=request.tightness,
+            ageing=True,
         )
         problem = chosen.inverse.problem
         normalised = problem.normalised

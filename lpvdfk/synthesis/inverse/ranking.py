@@ -11,7 +11,7 @@ from lpvdfk._arrays import Array
 from lpvdfk.controller.forms import Form
 from lpvdfk.controller.law import Law
 from lpvdfk.model.operating_points import FrozenPlants
-from lpvdfk.robustness.ageing import AgedPlants, Ageing
+from lpvdfk.robustness.ageing import AgedPlants
 from lpvdfk.robustness.margins import FRAGILE, PENALTY, FrozenLoops
 from lpvdfk.robustness.simulation import SimulationSetup
 from lpvdfk.synthesis.inverse.regression import Inverse
@@ -59,7 +59,7 @@ class Ranking:
 
     def __init__(self, setup: SimulationSetup, plants: FrozenPlants, tightness: float) -> None:
         self._setup, self._plants, self.tightness = setup, plants, tightness
-        self._aged = AgedPlants(plants, Ageing.at(tightness))
+        self._aged = AgedPlants(plants)
         self.score: dict[Candidate, float] = {}
         self.error: dict[Candidate, float] = {}
         self.chatter: dict[Candidate, float] = {}

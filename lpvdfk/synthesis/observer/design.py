@@ -66,7 +66,7 @@ class ObserverDesign:
                 *unmet(request.demands, loops),
             ],
             setpoints=request.setpoints,
-            tightness=request.tightness,
+            ageing=True,
             fed_forward=[*points.local.form.sources, *best.surfaces.acting_directly()],
         )
         scheduled = bool(best.surfaces.fits)

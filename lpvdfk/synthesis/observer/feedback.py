@@ -8,6 +8,7 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk._linear import determinant, inverted, product
 from lpvdfk.model.operating_points import FrozenPlants
+from lpvdfk.robustness.ageing import DEAD_TIME
 from lpvdfk.robustness.margins import loop_transfer, sensitivity_of
 from lpvdfk.synthesis.observer.evolution import Effort, Plant, penalty, worst_case_search
 from lpvdfk.synthesis.observer.loops import ObserverLoops
@@ -71,9 +72,8 @@ class FeedbackTuner:
             self._responses = np.vstack([self._responses, undone * responses])
             self._poles = np.vstack([self._poles, poles])
         self._unknown = lqg.plants.models.relative_error(angles).max(axis=1)
-        self._difference = 1 - np.exp(-1j * angles)[:, None, None]
         self._first_trend = len(self._responses) - len(trends)
-        self._slips = limits.ageing.slips(lqg.plants)[0]
+        self._slips = DEAD_TIME * lqg.plants.dead_times[0]
         self._widths = np.gradient(angles) / np.pi
         self._times, self._transform = cosine_transform(angles, lqg.plants.time_scale)
         self.bounds = np.hstack([lqg.regulator_bounds, lqg.observer_bounds])
@@ -150,9 +150,8 @@ class FeedbackTuner:
         plant = self._responses[0]
         sensitivity = sensitivity_of(product(plant, controller))
         passed = product(controller, sensitivity) * plants.models.noise
-        to_commands = passed / plants.curve_slopes[0][:, None]
-        each, moves = self._rms(to_commands), self._rms(to_commands * self._difference)
-        jitter = _NOISIER * np.maximum(each / limits.jitter, moves / limits.moves).max(axis=1)
+        jitter, each = limits.noisiness(passed / plants.curve_slopes[0][:, None], self._angles)
+        jitter = _NOISIER * jitter
         columns = []
         for member in members or self.members:
             difference = identity + loop_transfer(self._responses[member], controller)

@@ -14,7 +14,7 @@ from lpvdfk.model.grid import Grid, judged_points, scheduled_record
 from lpvdfk.model.local import LocalModels
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.progress import announce
-from lpvdfk.robustness.ageing import AgedPlants
+from lpvdfk.robustness.ageing import AgedPlants, slowed
 from lpvdfk.robustness.margins import PENALTY, FrozenLoops
 from lpvdfk.robustness.scenarios import setpoint_steps, tracking_from_rest
 from lpvdfk.robustness.simulation import SimulationSetup
@@ -70,11 +70,11 @@ class PointDesign:
             )
 
         announce("Tuning the feedback")
-        self._aged = AgedPlants(self.judged_at, limits.ageing)
+        self._aged = AgedPlants(self.judged_at)
         self._beyond = grid.beyond(self.judged_at), self._aged.beyond
         self._feedback = FeedbackSchedule(grid, self._lqgs, self._limits, *self._beyond)
         jitter = self._feedback.jitter * refined.models.best.normalised.u_scale
-        drive = Drive(limits.ageing.slowed(refined.models.best.normalised.actuators), jitter)
+        drive = Drive(slowed(refined.models.best.normalised.actuators), jitter)
         self.assembly = Assembly(
             self.local, request.limits, not request.setpoints, grid.read, drive
         )
@@ -123,7 +123,7 @@ class PointDesign:
         bold = assembly.law(
             surfaces, tuned.shaping.rate, tuned.from_p.tracker, tuned.preview, guard
         )
-        return careful if self._aged.hunts_when_slower(bold, tuned.setup) else bold
+        return careful if self._aged.hunting(bold) else bold
 
     def _shaper(self, settled: float) -> Shaper:
         request = self._request

@@ -14,7 +14,7 @@ from lpvdfk.controller.law import Law
 from lpvdfk.model.curves import through
 from lpvdfk.model.grid import Grid
 from lpvdfk.model.operating_points import FrozenPlants
-from lpvdfk.robustness.ageing import Ageing
+from lpvdfk.robustness.ageing import RATE
 from lpvdfk.robustness.demands import Demands
 from lpvdfk.robustness.responses import StepFigures
 from lpvdfk.robustness.scenarios import local_steps, setpoint_steps
@@ -95,7 +95,7 @@ class Shaper:
             )
         (n, m), own = lqgs[0].form.push.shape, setup.nominal
         self._steps = _Steps(setup.outputs[own, :n], setup.inputs[own, :m], setup.reference[0, own])
-        self._limits, self._rates = data.reach(limits), data.rates * (1 - Ageing.at(tightness).rate)
+        self._limits, self._rates = data.reach(limits), data.rates * (1 - RATE)
         recorded = np.array([data.u.min(axis=0), data.u.max(axis=0)])
         self._span = np.ptp(recorded, axis=0)
         widened = recorded + np.outer([-1, 1], _RECORDED_SIZE * self._span)

@@ -12,7 +12,7 @@ from lpvdfk._arrays import Array
 from lpvdfk._linear import largest_gain
 from lpvdfk.identification.refinement import Refined
 from lpvdfk.model.actuator import Actuator
-from lpvdfk.robustness.ageing import AGED_MS, Ageing, slipped_distance
+from lpvdfk.robustness.ageing import AGED_MS, RATE, slipped_distance
 from lpvdfk.robustness.margins import ENCIRCLES, distance_to_instability, turns
 
 # At a tightness of 0, 0.5 and 1. The usual advice for Ms is 1.4 for a gentle loop and 2 for a fast.
@@ -39,7 +39,7 @@ class Loop(NamedTuple):
 class Specification:
     """The largest sensitivity peak, and RMS jitter of each input and of its ``moves``.
 
-    Those are in standard units. The loop must also bear that ``ageing`` of its plant.
+    Those are in standard units.
 
     For a moving reference, ``missed`` is how much of the input's spread the feedforward is taken
     to miss. For set-points it is None, and a step of the load is what counts.
@@ -49,7 +49,6 @@ class Specification:
     jitter: Array
     moves: Array
     missed: float | None
-    ageing: Ageing
 
     @classmethod
     def of(
@@ -68,13 +67,11 @@ class Specification:
         # The input answers whatever the model cannot foresee, and not only the sensors' noise.
         of_sensors = min(1.0, np.max(refined.models.noise) / np.max(refined.innovation))
         kinks = np.array([_left_by_a_kick(one) for one in data.actuators if kicks] or [1.0])
-        ageing = Ageing.at(tightness)
         return cls(
             float(np.exp(ms)),
             np.exp(share) * span * of_sensors * kinks,
-            _OF_THE_RATE * data.rates * (1 - ageing.rate) * of_sensors,
+            _OF_THE_RATE * data.rates * (1 - RATE) * of_sensors,
             None,
-            ageing,
         )
 
     def distance(self, loop: Loop, unknown: Array, slips: Array | None) -> Array:
@@ -90,6 +87,16 @@ class Specification:
             return distance
         slipped = slipped_distance(loop.plant, loop.controller, loop.angles, slips)
         return np.minimum(distance, AGED_MS / self.ms * slipped)
+
+    def noisiness(self, passed: Array, angles: Array) -> tuple[Array, Array]:
+        """Each candidate's largest share of a limit on the jitter, and the jitter of each input.
+
+        ``passed`` (candidates, angles, inputs, outputs) is the response from the sensors' noise.
+        """
+        power = np.sum(passed.real**2 + passed.imag**2, axis=3)
+        widths = np.gradient(angles) / np.pi
+        each, moves = (np.sqrt(w @ power) for w in (widths, widths * (2 - 2 * np.cos(angles))))
+        return np.maximum(each / self.jitter, moves / self.moves).max(axis=1), each
 
     def excess(self, distance: Array, polynomial: Array, jitter: Array) -> Array:
         """(candidates,): by how much each loop is beyond the limits.
