@@ -34,11 +34,11 @@ from lpvdfk.robustness.simulation import SimulationSetup
 
 # 96 sets of weights on each of two models, then up to 27 near the best: no fewer candidates than
 # `design` rehearses.
-_WEIGHTS = np.geomspace(0.01, 1e5, 8).tolist(), (0.01, 0.2, 4.0, 80.0), (0.0, 2e-3, 0.08)
+_WEIGHTS = np.geomspace(0.01, 1e5, 8).tolist(), [0.01, 0.2, 4.0, 80.0], [0.0, 2e-3, 0.08]
 # A dead time or a rate limit allows only weak feedback, which needs its integral action.
 _GENTLE_WEIGHTS = (
     np.geomspace(0.1, 1e6, 8).tolist(),
-    (0.01, 4.0),
+    [0.01, 4.0],
     np.geomspace(1e-4, 0.1, 6).tolist(),
 )
 _REGULATING, _MOST_STEPS = 30, 3000  # time scales and samples of a step with its loads

@@ -62,11 +62,13 @@ def guard_for(plants: FrozenPlants, limits: Array) -> Guard:
 
 
 def lenient(guard: Guard) -> Guard:
-    """For a static law, which people check against its formula on any values within its range."""
+    """For a static law, which people check against its formula on any values within its range.
+
+    Such a law reads p only through its gains, which are clamped, so p needs no guard.
+    """
     ranges = np.ptp(guard.recorded, axis=0)
-    return replace(
-        guard, jump=np.maximum(guard.jump, _LIVELIER * ranges), credible=_ABSURD * ranges
-    )
+    jump = np.maximum(guard.jump, _LIVELIER * ranges)
+    return replace(guard, jump=jump, credible=_ABSURD * ranges, external=np.zeros((2, 0)))
 
 
 def _largest_gains(plants: FrozenPlants) -> tuple[Array, Array]:
