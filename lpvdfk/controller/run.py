@@ -34,14 +34,19 @@ class Run:
 
     @property
     def rejected(self) -> int:
-        """How many readings in a row the plant could not have reached, and were skipped."""
+        """How many readings in a row the plant could not have reached, and were skipped.
+
+        It counts up to three. A jump that lasts longer is followed, or makes the run `suspect`.
+        """
         return round(self._memory[1]) if self._guarded else 0
 
     @property
     def suspect(self) -> bool:
-        """Whether the output has stopped answering the input, as with a failed sensor or actuator.
+        """Whether a sensor has failed.
 
-        This only informs: the controller goes on, so stop the plant yourself.
+        The readings are then frozen while the loop asks for a move, or are beyond what any load
+        within the actuator's range could cause. Meanwhile the controller follows the reference on
+        its model alone, so nothing answers a new load.
         """
         return self._guarded and self._memory[2] != 0
 

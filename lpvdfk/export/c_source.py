@@ -69,8 +69,8 @@ class C(Language):
     def limits(self, input_: int) -> tuple[str, str]:
         return f"low[{input_}]", f"high[{input_}]"
 
-    def step(self, value: str) -> str:
-        return f"({self.real})({value} > 0)"
+    def flag(self, name: str, condition: str) -> list[str]:
+        return [f"const signed char {name} = {condition};"]
 
     def variable(self, name: str, value: str) -> list[str]:
         return [f"{self.real} {name} = {value};"]

@@ -34,7 +34,7 @@ typedef struct {{
     int clamped; /* 1 if the last step was scheduled outside the range of the data */
     int faults;  /* how many steps in a row were refused; 0 after a good one */
     int rejected; /* how many readings in a row were impossible, and were skipped */
-    int suspect;  /* 1 while the output does not answer the input; this only informs */
+    int suspect;  /* 1 while the readings are frozen, or beyond what any load can cause */
 }} {k}_state;
 
 void {k}_init({k}_state *state);

@@ -74,10 +74,11 @@ def scalars(body: str) -> int:
 
     Those are its variables, a copy of each element that it reads again, and the products in its
     longest sum. A product with an element of an argument is added up at once, so the weighted sum
-    of a whole delay line takes none.
+    of a whole delay line takes none. A flag is one byte, and counts as half a number.
     """
     values = [statement.partition(" = ")[2] for statement in body.split(";")]
     variables = re.findall(r"\b(?:float|double) \w+ =", body)
     reads = Counter(re.findall(r"\w+\[\d+\]", " ".join(values)))
     products = max(len(re.findall(r"\*(?![rymp]\[)", value)) for value in values)
-    return len(variables) + sum(count > 1 for count in reads.values()) + products
+    flags = (body.count("signed char") + 1) // 2
+    return len(variables) + flags + sum(count > 1 for count in reads.values()) + products

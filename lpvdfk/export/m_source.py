@@ -36,7 +36,7 @@ first u0 or zero, within the limits). Watch mem(2), and stop the plant when it g
 The fifth argument is optional: narrower limits [low; high] for this sample alone, with no windup.
 low = high is manual mode. With it, mem has {whole} rows.
   rejected  how many readings in a row were impossible, and were skipped
-  suspect   1 while the output does not answer the input; this only informs"""
+  suspect   1 while the readings are frozen, or beyond what any load can cause"""
 
 _FUNCTION = """\
 function [u, mem, rejected, suspect] = {name}(r_next, measured, p, mem, limits)
@@ -228,8 +228,8 @@ class Matlab(Language):
     def limits(self, input_: int) -> tuple[str, str]:
         return self.element("u_low", input_), self.element("u_high", input_)
 
-    def step(self, value: str) -> str:
-        return f"double({value} > 0)"
+    def flag(self, name: str, condition: str) -> list[str]:
+        return self.define(name, f"double({condition})")
 
     def column(self, values: Array) -> str:
         text = self.numbers(np.asarray(values, dtype=float))

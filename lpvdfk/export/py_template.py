@@ -11,7 +11,7 @@ is unused. limits = (low, high) is optional: narrower limits for this sample alo
 windup. low = high is manual mode.
   k.clamped   True if the last step was scheduled outside the range of the data
   k.rejected  how many readings in a row were impossible, and were skipped
-  k.suspect   True while the output does not answer the input; this only informs
+  k.suspect   True while the readings are frozen, or beyond what any load can cause
 A step raises ValueError if a signal or the result is not finite, and the memory stays as it \
 was. Catch that, and stop the plant when it lasts."""
 

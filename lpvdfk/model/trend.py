@@ -34,10 +34,12 @@ def beyond_the_record(plants: FrozenPlants, share: float) -> list[FrozenPlants]:
         both = FrozenPlants.at(models, y, u, external)
         slopes = np.concatenate([both.a[0], both.b[0] / np.abs(both.b).max()], axis=2)
         if np.abs(slopes[0] - slopes[1]).max() > _UNCHANGED * np.abs(slopes).max():
+            step = _short_of_no_gain(both)
             phi = model.basis_at(model.at_rest(model.unbent(y), u)[0], external)
-            moved = replace(models, members=(_shifted(model, phi[0] - phi[1]),))
+            moved = replace(models, members=(_shifted(model, step * (phi[0] - phi[1])),))
             further = FrozenPlants.at(moved, y[:1], u[:1], external[:1])
-            found.append(replace(further, models=models, a=2 * both.a[:, :1] - both.a[:, 1:]))
+            end, inside = both.a[:, :1], both.a[:, 1:]
+            found.append(replace(further, models=models, a=end + step * (end - inside)))
     return found
 
 
@@ -58,6 +60,16 @@ def _ends(plants: FrozenPlants, share: float) -> Iterator[tuple[Array, Array, Ar
             rests = equilibria(model, pair[:, :n], plants.u[nearest], pair[:, n:])
             if at_rest(model, *rests).all():
                 yield rests
+
+
+def _short_of_no_gain(both: FrozenPlants) -> float:
+    """The share of the straight line to take, so that a falling gain falls by the same factor again.
+
+    A gain that falls steeply levels off, where the line would pass through zero.
+    """
+    n, m = both.y.shape[1], both.u.shape[1]
+    end, inside = both.b[0].reshape(2, n, -1, m).sum(axis=2)
+    return float(np.clip(np.sum(end * inside) / (np.sum(inside**2) + 1e-300), 0, 1))
 
 
 def _shifted(model: PlantModel, step: Array) -> PlantModel:

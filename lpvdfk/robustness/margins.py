@@ -48,23 +48,24 @@ class Margins:
     delay : float
         The further dead time that it survives, in seconds.
     shorter_delay : float
-        The seconds by which the dead time may shrink. It is infinite if all of it may go.
+        The seconds by which the dead time may shrink. It is infinite if all of it may go, and
+        NaN in the margins that a saved controller remembers of its design.
     """
 
     ms: float
     gain: tuple[float, float]
     delay: float
-    shorter_delay: float = np.inf
+    shorter_delay: float = np.nan
 
     def __str__(self) -> str:
         if np.isinf(self.ms):
             return "none: the loop is unstable on a model that the record allows"
         low, high = self.gain
+        text = f"Ms {self.ms:.2f}, gain x{low:.2g} to x{high:.2g}, delay {self.delay:.3g} s longer"
+        if np.isnan(self.shorter_delay):
+            return text
         shorter = f"{self.shorter_delay:.3g} s" if np.isfinite(self.shorter_delay) else "any"
-        return (
-            f"Ms {self.ms:.2f}, gain x{low:.2g} to x{high:.2g}, delay {self.delay:.3g} s longer or "
-            f"{shorter} shorter"
-        )
+        return f"{text} or {shorter} shorter"
 
 
 def loop_transfer(plant: Array, controller: Array) -> Array:
@@ -310,6 +311,5 @@ def _delay_margins(loci: Array, angles: Array, dead_times: Array) -> tuple[float
     tables = (np.broadcast_to(one, loci.shape) for one in (angles[:, None], dead_times))
     at, angle, dead_time = _crossings(np.log(np.abs(loci) + 1e-300), loci, *tables)
     longer, shorter = (sign * np.angle(-at) % (2 * np.pi) / angle for sign in (1, -1))
-    return float(longer.min(initial=np.inf)), float(
-        shorter.min(initial=np.inf, where=shorter <= dead_time)
-    )
+    possible = shorter[shorter <= dead_time]
+    return float(longer.min(initial=np.inf)), float(possible.min(initial=np.inf))

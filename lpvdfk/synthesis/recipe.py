@@ -92,7 +92,8 @@ def design(
         The actuator's range. The controller is rehearsed within it, and clips its inputs to it.
     rate_limit : float, or one for each input, optional
         The fastest that the actuator moves, in its units a second. The record may hold its command
-        or its position. By default it is estimated, if the record shows one.
+        or its position. By default it is estimated, if the record shows one. The loop must bear
+        an actuator that is a third slower, so the law may use only two thirds of that rate.
     overshoot : float, optional
         For set-points: the most that a step may overshoot, as a share of it.
     settling_time : float, optional

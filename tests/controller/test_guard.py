@@ -86,11 +86,11 @@ def test_a_lasting_absurd_reading_leaves_no_trace(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_frozen_sensor_is_suspected_and_the_controller_goes_on(kind):
-    _, u, flags = held(
+def test_a_frozen_sensor_is_suspected_and_the_model_takes_its_place(kind):
+    y, _, flags = held(
         kind, lambda k, y: 52.0 if k >= 100 else y, target=lambda k: 52 + 20 * (k > 100)
     )
-    assert not flags[:100].any() and flags[200:, 1].all() and u[-1] > 60
+    assert not flags[:100].any() and flags[200:, 1].all() and y[-1] == pytest.approx(72, abs=2)
 
 
 def test_a_dead_actuator_and_a_detached_sensor_are_suspected():

@@ -198,12 +198,13 @@ def test_a_model_that_no_gains_hold_does_not_spoil_the_loop_on_the_others():
         plants, b=plants.b * np.where(np.arange(len(plants.b)) == 1, -1, 1)[:, None, None, None]
     )
 
-    def excess():
-        """Over the limit on Ms, on all other models."""
+    def judged():
+        """The loop on all other models."""
         tuner = FeedbackTuner(Lqg(LocalModels.of(reversed_, 1, np.zeros(1, bool)), 0), limits)
         others = [0, *range(2, len(plants.b))]
-        return tuner.judged(*tuner.gains(tuner.tuned()[None]), members=others).excess.max()
+        return tuner.judged(*tuner.gains(tuner.tuned()[None]), members=others)
 
-    assert excess() < 0.02
+    spared = judged()
+    assert spared.excess.max() < 0.02
     with mock.patch.object(FeedbackTuner, "without_lost", lambda *_: False):
-        assert excess() > 0.1
+        assert judged().cost > spared.cost + 0.3  # as a logarithm: over a third more error

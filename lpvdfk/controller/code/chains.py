@@ -1,5 +1,6 @@
 """A chain of a law's system as statements: one for each signal that the result depends on."""
 
+import math
 from collections.abc import Sequence
 from itertools import groupby
 from typing import NamedTuple
@@ -99,12 +100,15 @@ class Statements:
         self._first_of_memory = 1 + 2 * len(written.law.layout.measured)
         self.lines: list[str] = []
         self.evaluations = 0
+        self._flags: dict[str, str] = {}  # their names, by their conditions
         for block in chain[:-1]:
             operands = [self._sum(row) for row in block.matrix]
             if block.kind == "gains":
                 self._gains(block, operands)
             elif block.kind == "predict":
                 self._predict(block, operands)
+            elif block.kind == "step":
+                self._comparisons(block, chain)
             else:
                 for i in range(block.size):
                     self._names.append(self._output(block, operands, i))
@@ -113,7 +117,12 @@ class Statements:
     def filling(self, array: str) -> list[str]:
         """All lines, with those that put the results in ``array``."""
         lines, single = list(self.lines), dict(enumerate(self.results))
-        for run in runs(self.results):
+        zero, longer = self._language.number(0.0), runs(self.results)
+        if zeros := [i for i, value in single.items() if value == zero][_SHORTEST_RUN - 1 :]:
+            longer = [run for run in longer if self.results[run.first] != zero]
+            lines += self._language.fill(array, 0, zeros[-1] + 1, zero)
+            single = {i: value for i, value in single.items() if value != zero}
+        for run in longer:
             lines += self._language.fill(array, *run, self.results[run.first])
             single = {i: v for i, v in single.items() if not 0 <= i - run.first < run.length}
         return lines + [f"{self._language.element(array, i)} = {v};" for i, v in single.items()]
@@ -143,8 +152,6 @@ class Statements:
             return name
         if block.kind == "curve":
             value = language.curve(value, *block.numbers)
-        elif block.kind == "step":
-            value = language.step(value)
         elif block.kind == "delay":
             value = language.delayed(value, operands[1] or zero, *self._line(block.matrix[2:]))
         elif block.kind in ("product", "quotient"):
@@ -155,6 +162,34 @@ class Statements:
             return value
         self.lines += language.define(name, value)
         return name
+
+    def _comparisons(self, block: Block, chain: Chain) -> None:
+        """The flags of a ``step`` block. Two that bound a value on either side become one."""
+        language, first = self._language, len(self._names)
+        mirrors = _mirrors(block, chain)
+        for i, row in enumerate(block.matrix):
+            if not self._needed[first + i] or i in mirrors.values():
+                self._names.append(_ZERO)
+                continue
+            condition = self._above_zero(row)
+            if i in mirrors:
+                other = block.matrix[mirrors[i]]
+                size = language.call("abs", [self._sum((row - other) / 2) or language.number(0.0)])
+                condition = f"{size} > {language.number(float(0.0 - (row[0] + other[0]) / 2))}"
+            if condition not in self._flags:
+                self._flags[condition] = language.signal(first + i)
+                self.lines += language.flag(self._flags[condition], condition)
+            self._names.append(self._flags[condition])
+
+    def _above_zero(self, row: Array) -> str:
+        """That condition. Where it only counts flags, it needs no arithmetic in floating point."""
+        weights, threshold = np.append(0.0, row[1:]), float(0.0 - row[0])
+        counts = all(
+            abs(weights[j]) == 1 and self._names[j] in (_ZERO, *self._flags.values())
+            for j in np.flatnonzero(weights)
+        )
+        bound = str(math.floor(threshold)) if counts else self._language.number(threshold)
+        return f"{self._sum(weights) or self._language.number(0.0)} > {bound}"
 
     def _line(self, rows: Array) -> tuple[int, int]:
         """Where it starts in the memory, and its length."""
@@ -209,6 +244,23 @@ class Statements:
             after.append(f"{x[i]} = {x[i]} + move{first}_{i};")
         after += [f"{time} = {time} + 1;", f"{part} = 1;"]
         self.lines += language.loop(f"{time} <= {horizon}", body + after)
+
+
+def _mirrors(block: Block, chain: Chain) -> dict[int, int]:
+    """Pairs of its flags for "above a bound" and "below a lower one", which are only ever added."""
+    rows, first = block.matrix, block.matrix.shape[1]
+    later = [one.matrix for one in chain if one.matrix.shape[1] > first]
+    uses = np.vstack([matrix[:, first : first + len(rows)] for matrix in later]).T
+    pairs: dict[int, int] = {}
+    waiting: dict[bytes, int] = {}
+    for i, (row, use) in enumerate(zip(rows, uses, strict=True)):
+        own, opposite = (np.append(sign * row[1:], use) + 0.0 for sign in (1, -1))
+        j = waiting.pop(opposite.tobytes(), None)
+        if j is not None and row[0] + rows[j, 0] <= 0:
+            pairs[j] = i
+        else:
+            waiting[own.tobytes()] = i
+    return pairs
 
 
 def _predicted(block: Block, needed: Array) -> Array:

@@ -51,8 +51,8 @@ class Language(ABC):
         """The names of one input's limits."""
 
     @abstractmethod
-    def step(self, value: str) -> str:
-        """1 if ``value`` is above zero, and else 0."""
+    def flag(self, name: str, condition: str) -> list[str]:
+        """Like `define`, for a value that is 1 where ``condition`` holds, and else 0."""
 
     @abstractmethod
     def variable(self, name: str, value: str) -> list[str]:

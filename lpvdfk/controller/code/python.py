@@ -54,8 +54,8 @@ class Python(Language):
     def limits(self, input_: int) -> tuple[str, str]:
         return f"low[{input_}]", f"high[{input_}]"
 
-    def step(self, value: str) -> str:
-        return f"(1.0 if {value} > 0 else 0.0)"
+    def flag(self, name: str, condition: str) -> list[str]:
+        return self.define(name, condition)
 
     def variable(self, name: str, value: str) -> list[str]:
         return self.define(name, value)

@@ -1,0 +1,162 @@
+"""Loops on true plants that have aged: another dead time, a slower valve, or a wider p."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from actuator_rigs import REAL, real_design
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from made_once import made_once
+from ordinary_rigs import OVEN
+from scipy.signal import lfilter
+
+from lpvdfk import Dataset, Tuning, benchmarks, check, design, pid_controller
+from lpvdfk.robustness.ageing import AgedPlants, slipped_distance
+
+BELT = replace(
+    OVEN,
+    advance=lambda x, u: (x[0] + 0.12 * (20 + 0.8 * u[0] - x[0]),),
+    x0=(52,),
+    delays=(16,),
+    noise=0.03,
+)
+METHODS = {
+    "set-points": lambda data, limits: design(data, task="setpoint", limits=limits),
+    "tight": lambda data, limits: design(data, task="setpoint", limits=limits, tightness=1),
+    "tracking": lambda data, limits: design(data, limits=limits),
+    "pid": benchmarks.pid,
+    "scheduled pid": benchmarks.scheduled_pid,
+    "lti": lambda data, limits: benchmarks.lti(data, limits=limits),
+    "gs": lambda data, limits: benchmarks.gain_scheduled(data, limits=limits),
+}
+CHEAP = ("set-points", "tight", "tracking", "pid")
+each_method = pytest.mark.parametrize(
+    "method", [pytest.param(one, marks=[pytest.mark.slow] * (one not in CHEAP)) for one in METHODS]
+)
+
+
+@made_once
+def on_the_belt(method):
+    return METHODS[method](BELT.record(), BELT.limits)
+
+
+def left(rig, controller, length):
+    """The mean error at the end of a step and of a load, as a share of the step."""
+    errors = rig.step_then_load(controller, length)[0]
+    return np.abs(errors.reshape(2, -1)[:, -100:]).mean(axis=1).max()
+
+
+@each_method
+def test_a_loop_settles_with_its_dead_time_a_quarter_off(method):
+    result = on_the_belt(method)
+    assert result.verdict == "ok"
+    for delay in (12, 14, 18, 20):
+        assert left(replace(BELT, delays=(delay,)), result.controller, 500) < 0.01
+
+
+def test_the_delay_margins_say_where_the_true_loop_is_lost():
+    # Deadbeat feedback through a predictor loses a shorter dead time as soon as a longer one.
+    result = on_the_belt("tight")
+    longer, shorter = result.margins.delay / 0.5, result.margins.shorter_delay / 0.5
+    assert "s shorter" in str(result.margins) and 4 < shorter < 16
+
+    def is_stable(delay):
+        rig = replace(BELT, delays=(delay,))
+        return np.isfinite(rig.sensitivity_peak(result.controller, 6000))
+
+    assert is_stable(16 - int(shorter - 0.5)) and is_stable(16 + int(longer - 0.5))
+    assert not all(map(is_stable, range(16 - int(shorter) - 3, 16 - int(shorter))))
+
+
+def test_a_pi_may_lose_all_of_its_dead_time():
+    margins = check(pid_controller(0.3, 0.06, dt=0.5), BELT.record()).margins
+    assert margins.shorter_delay == np.inf and "any shorter" in str(margins)
+
+
+def test_a_law_that_was_tuned_by_hand_is_doubted_if_it_ages_badly():
+    rig = replace(
+        BELT, delays=(12,), advance=lambda x, u: (x[0] + 0.01 * (0.8 * u[0] + 20 - x[0]),)
+    )
+    data, found = rig.record(), set()
+    for alpha in np.geomspace(0.03, 0.12, 7):
+        result = design(data, tuning=Tuning(alpha=alpha, feedback=1), integral=False)
+        aged = AgedPlants(result._loops.plants).with_other_dead_times(result._loops)[0]
+        peak = replace(rig, delays=(15,)).sensitivity_peak(result.controller, 4000)
+        found.add((bool(aged > 0.05), bool(peak < 40)))
+    assert (True, True) in found and (True, False) not in found
+
+
+@settings(max_examples=30, derandomize=True, deadline=None)
+@given(seed=st.integers(0, 10_000), size=st.integers(1, 3), turn=st.floats(0, 4))
+def test_no_slip_comes_nearer_to_instability_than_the_bound(seed, size, turn):
+    rng = np.random.default_rng(seed)
+    loop = rng.normal(size=(1, size, size)) + 1j * rng.normal(size=(1, size, size))
+    slips = turn * rng.uniform(size=size)
+    bound = slipped_distance(loop, np.eye(size)[None], np.ones(1), slips)[0]
+    turned = np.exp(1j * rng.uniform(-1, 1, (200, 1, size)) * slips)
+    assert np.linalg.svd(np.eye(size) + loop * turned, compute_uv=False).min() >= bound - 1e-9
+
+
+def slower(rig, rate):
+    """The basin, whose valve now moves by ``rate`` in a sample."""
+
+    def advance(x, u):
+        position = x[1] + np.clip(u[0] - x[1], -rate, rate)
+        return x[0] + 0.004 * (position - 50), position
+
+    return replace(rig, advance=advance)
+
+
+def test_an_integrator_settles_behind_a_valve_that_is_a_third_slower():
+    rig = slower(REAL["basin behind a slow valve"], 0.3)
+    result = design(rig.record(), task="setpoint", limits=rig.limits, rate_limit=0.3 / 0.5)
+    assert result.verdict == "ok"
+    assert left(replace(slower(rig, 0.2), load=-20), result.controller, 1500) < 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["pid", "lti"])
+def test_a_baseline_settles_behind_a_valve_that_is_a_third_slower(method):
+    rig = slower(REAL["basin behind a slow valve"], 0.5)
+    result = METHODS[method](rig.record(), rig.limits)
+    assert result.verdict == "ok" and left(slower(rig, 1 / 3), result.controller, 2500) < 0.015
+
+
+def test_a_plant_that_settles_by_itself_gets_all_of_its_rate():
+    u = REAL["slow valve"].step_then_load(real_design("slow valve", rate_limit=3.0).controller)[1]
+    assert np.abs(np.diff(u, axis=0)).max() == pytest.approx(1.5)
+
+
+def fan(speed):
+    """The gain, which rises ever more steeply towards the end of the record."""
+    return 0.4 + 0.1 * speed + 2.5 * np.maximum(speed, 0) ** 5
+
+
+@made_once
+def fan_record():
+    rng = np.random.default_rng(0)
+    u, speed = np.repeat(rng.uniform(-1, 1, 160), 25), np.sin(np.arange(4000) / 170)
+    y = lfilter([0, 0.15], [1, -0.85], np.roll(u, 3) * fan(speed))
+    return Dataset(u, y=y + rng.normal(0, 0.003, len(u)), p=speed, dt=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["set-points", "tight", "scheduled pid"])
+def test_a_loop_holds_the_plant_just_beyond_the_recorded_p(method):
+    result = METHODS[method](fan_record(), None)
+    run, y, waiting, errors = result.controller.start(0), 0.0, [0.0] * 3, []
+    for _ in range(600):
+        waiting.append(run.step(0.5, y, 1.12).item())
+        y = 0.85 * y + 0.15 * fan(1.12) * waiting.pop(0)
+        errors.append(abs(y - 0.5))
+    assert result.verdict == "ok" and max(errors[-100:]) < 1e-3
+
+
+@pytest.mark.slow
+def test_the_trend_goes_on_as_the_true_plant_does():
+    plants = design(fan_record(), task="setpoint")._loops.plants
+    data, beyond = plants.models.best.normalised, AgedPlants(plants).beyond
+    high = max(beyond, key=lambda one: one.external.item())
+    gain = high.transfer(np.array([1e-6])).real.item() * data.y_scale / data.u_scale
+    assert gain.item() == pytest.approx(2 * fan(1.0) - fan(0.8), rel=0.15)
