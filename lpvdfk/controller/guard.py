@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.controller.logic import beyond, chosen, every, flags
+from lpvdfk.controller.logic import beyond, chosen, count, every, flags, some
 from lpvdfk.controller.system import Builder, Signals, constant
 
 MOST_SKIPPED = 3  # in a row: a bus error spoils a reading or two, and what lasts is no glitch
@@ -90,6 +90,11 @@ class Guard:
         (wild,) = flags(chain, every(off_record, off_reference))
         believed = chosen(chain, (wild, references, raw), (wild_p, constant(middle), external))
         return FirstReading(raw, *believed)
+
+    def starts_far(self, chain: Builder, seen: FirstReading, reference: Signals) -> Signals:
+        """1 if a first reading is far from its set-point."""
+        (far,) = beyond(chain, (seen.believed - reference, self.far))
+        return flags(chain, some(count(far * self.held)))[0]
 
     def finite(self, chain: Builder, readings: Signals) -> Signals:
         """``readings``, held where no arithmetic on them overflows."""

@@ -69,7 +69,7 @@ def _step(law: Law, form: Form, guard: Guard, drive: Drive) -> Chain:
     rough_change, change = products(
         chain, (believed, rough_change), (believed, (rough_load + rough_change - load) * rate)
     )
-    forgotten = watch.forgotten(change)
+    forgotten, last_load = watch.forgotten(load, change), load
     load = load + change - forgotten
     if form.rate:
         own, bias = now.corrected_load(added, asked_move), bias * 0.0
@@ -90,7 +90,7 @@ def _step(law: Law, form: Form, guard: Guard, drive: Drive) -> Chain:
     stalled = watch.at_a_limit(u) if form.rate else constant(np.ones(m))
     return chain.result(
         u,
-        *watch.next_memory(change, forgotten, stalled),
+        *watch.next_memory(last_load, change, forgotten, stalled),
         *(measured + r_next - r, effect, rough_load, load, bias),
         positions,
         now.next_memory(u, added),
@@ -105,11 +105,12 @@ def _first_memory(law: Law, form: Form, guard: Guard, drive: Drive, takeover: bo
     past = joined(*[seen.believed] * 2 * law.layout.lags)
     now = InverseStep(chain, law, form, r_next, seen.believed, past)
     holding, zeros = now.input_of_last_move(), constant(np.zeros(m))
-    load, added = zeros, zeros
-    if takeover:
-        load = chain.add("clip", u - holding, numbers=[-guard.span, guard.span])
-        added = u - now.asked
-    elif drive.slow:
+    added = u - now.asked if takeover else zeros
+    u = u if takeover else chain.add("limit", holding)
+    # A reading far from the reference may be wild, and the load that it implies would last long.
+    bounded = chain.add("clip", u - holding, numbers=[-guard.span, guard.span])
+    (load,) = chosen(chain, (guard.starts_far(chain, seen, r_next), bounded, u - holding))
+    if drive.slow and not takeover:
         u = drive.command(chain, now.asked, zeros, None)
     return chain.result(
         *Memory.first(chain, guard, seen, r_next, load),

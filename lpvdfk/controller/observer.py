@@ -192,7 +192,8 @@ class ObserverLaw:
         felt, u = external[np.searchsorted(self.fed_forward, form.sources)], chain.given[2]
         speeds = self.speeds(w, w * 0.0)
         if self.guard or not takeover:
-            resting = self._resting(chain, w, felt, every)
+            point = self.at(chain, np.eye(form.lags.shape[1], n) @ w, every)
+            resting = self.resting(chain, point, w, felt)
         if not takeover:
             u = self.drive.command(chain, self.command(chain, resting), speeds, None)
         u, positions = self.drive.effect(chain, u, speeds, None)
@@ -220,7 +221,7 @@ class ObserverLaw:
             *(w[[i] * length] for i, length in enumerate(sizes["waiting"])),
         )
 
-    def _resting(self, chain: Builder, w: Signals, felt: Signals, external: Signals) -> Signals:
+    def resting(self, chain: Builder, point: "Point", w: Signals, felt: Signals) -> Signals:
         """The effect under which the model rests at ``w``, if there is no load.
 
         An integrator needs the same anywhere. Its model leaks a little, and far beyond the record
@@ -229,7 +230,6 @@ class ObserverLaw:
         if self.guard and not self.guard.settles:
             recorded = (self.guard.recorded - self.units.y[0]) / self.units.y[1]
             w = chain.add("clip", w, numbers=recorded)
-        point = self.at(chain, np.eye(self.form.lags.shape[1], self.form.n) @ w, external)
         columns = Matrix(chain, w), Matrix(chain, felt)
         return cast(Matrix, resting_input(self.form, point, *columns, point.inverse)).entries
 

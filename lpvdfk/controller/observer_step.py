@@ -49,7 +49,7 @@ class _Step:
         innovation = law.reading(chain, y, inverse=True) - form.outputs @ prior.entries
         innovation = self._column(innovation + self._lagging @ self._kept("behind")).named().entries
         if watch:
-            correction, self._jump, change, forgotten = self._guarded(watch, now, innovation, r)
+            correction, self._jump, loads = self._guarded(watch, now, innovation, r)
         else:
             correction, self._jump = now["kalman"] @ self._column(innovation), innovation * 0.0
         shift = self._column(form.outputs.T @ self._jump)
@@ -83,7 +83,7 @@ class _Step:
         self._next["behind"] = [self._behind(behind, *states) for behind, states in pairs]
         self._next["watch"] = []
         if watch:
-            self._next["watch"] += watch.next_memory(change, forgotten, watch.at_a_limit(u))
+            self._next["watch"] += watch.next_memory(*loads, watch.at_a_limit(u))
         return chain.result(u, *(part for name in self._memory for part in self._next[name]))
 
     def _midway(self, state: Matrix) -> Signals:
@@ -113,11 +113,12 @@ class _Step:
 
     def _guarded(
         self, watch: Watch, now: Point, innovation: Signals, r: Signals
-    ) -> tuple[Matrix, Signals, Signals, Signals]:
-        """The state's correction and the outputs' jump; the load's change and what is forgotten.
+    ) -> tuple[Matrix, Signals, tuple[Signals, Signals, Signals]]:
+        """The state's correction, the outputs' jump, and the three loads of `Watch.next_memory`.
 
         A jump that lasts moves both models at once. As an innovation it would pass for a vast load.
-        The load is ``s − drive⁻¹ lags₀ w``, which only a correction or a jump can change.
+        The load is the net drive that the arrived inputs do not explain. Its ``change`` is only
+        what this reading adds, so that a move of the input or of p has no part in it.
         """
         form, guard = self._form, self._law.guard
         assert guard is not None
@@ -135,9 +136,13 @@ class _Step:
         loads = correction - form.net_drive.T @ form.undrive @ holding
         loads = form.net_drive.T @ (form.net_drive @ loads).named()
         change = (form.net_drive @ now.scaled(loads, back=True)).named().entries
-        forgotten = watch.forgotten(change)
+        inputs, felt = self._kept("arrived").split(form.m)
+        resting = self._law.resting(self._chain, now, form.outputs @ self._kept("state"), felt)
+        load = form.net_drive @ self._kept("state") + form.undrive @ form.push @ (resting - inputs)
+        load = self._column(load).named().entries
+        forgotten = watch.forgotten(load, change)
         taken_off = now.scaled(self._column(form.net_drive.T @ forgotten))
-        return correction - taken_off, jump, change, forgotten
+        return correction - taken_off, jump, (load, change, forgotten)
 
     def _driven(self, wanted: Signals, ideal: Matrix, predicted: Matrix) -> tuple[Signals, Signals]:
         """The command for the effect that is ``wanted``, and the effect that it will have.

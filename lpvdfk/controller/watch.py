@@ -11,7 +11,7 @@ The law is ``suspect`` while any sensor has failed. It then uses no reading, and
 had learnt of the load since the doubt began. A sensor *answers* again when its reading moves and is
 plausible. The difference from the model is then taken off the readings, and fades out.
 
-Each law supplies the changes of its own estimate of the load. Nothing else here depends on the law.
+Each law supplies its own estimate of the load. Nothing else here depends on the law.
 """
 
 from typing import NamedTuple
@@ -34,8 +34,8 @@ _SOON, _SOON_SCALES, _LATER_SCALES = 4, 0.3, 2.0
 # A reading is lively if, over about so many samples, that share of its moves turned round. White
 # noise turns two in three, and an encoder or a simulation without noise hardly any.
 _LIVELY_SAMPLES, _LIVELY_SHARE = 16, 0.25
-#: Time scales in which an offset fades.
-FADING_SCALES = 3.0
+#: Time scales in each of the two lags by which an offset fades. One lag would start with a kink.
+FADING_SCALES = 1.5
 _FORGETTING = 100.0  # time scales, after which a load has become the usual one
 # A sensor that falls off a heater shows a load of just the whole range, which must be found. This
 # share of it allows for what is forgotten meanwhile, and for the model's error.
@@ -60,25 +60,25 @@ class Memory(NamedTuple):
     unanswered: Signals  # the change of the load while it stood still
     evidence: Signals  # it has failed when this passes 1
     offset: Signals  # what is still taken off it
+    ebbing: Signals  # what that offset is heading for
     last: Signals  # the last reading that was not skipped; and then that of each signal of p
     # For each entry of the law's load:
     unproven: Signals  # the part that no moving reading has confirmed
-    recent: Signals  # the part that is not yet usual
-    felt: Signals  # for each input: the recent load that it cannot cancel, smoothed
+    usual: Signals  # its mean over a long time
+    felt: Signals  # for each input: the unusual load that it cannot cancel, smoothed
 
     @staticmethod
     def sizes(guard: Guard, n_loads: int, n_external: int) -> list[int]:
         n, m = len(guard.noise), len(guard.span)
-        return [1, 1, 1, 1, *[n] * 8, n + n_external, n_loads, n_loads, m]
+        return [1, 1, 1, 1, *[n] * 9, n + n_external, n_loads, n_loads, m]
 
     @classmethod
     def first(
         cls, chain: Builder, guard: Guard, seen: FirstReading, reference: Signals, load: Signals
     ) -> "Memory":
         """``load`` is what the first reading implies. Far from the reference it is unproven."""
-        (far,) = beyond(chain, (seen.believed - reference, guard.far))
-        (starting,) = flags(chain, some(count(far * guard.held)))
-        (unproven,) = products(chain, (starting, load * guard.settles))
+        starting = guard.starts_far(chain, seen, reference)
+        unproven, usual = products(chain, (starting, load * guard.settles), (no(starting), load))
         sizes = cls.sizes(guard, len(load), len(seen.external))
         return cls(*(constant(np.zeros(size)) for size in sizes))._replace(
             starting=starting,
@@ -86,6 +86,7 @@ class Memory(NamedTuple):
             anchor=seen.believed,
             last=joined(seen.believed, seen.external),
             unproven=unproven,
+            usual=usual,
         )
 
 
@@ -147,14 +148,16 @@ class Watch:
     ) -> None:
         self._chain, self._guard, self._old, self._to_inputs = chain, guard, memory, to_inputs
         self._y, self._p = guard.finite(chain, readings), guard.held_external(chain, external)
-        fading = memory.offset * (1 - 1 / (FADING_SCALES * guard.time_scale))
+        rate = 1 / (FADING_SCALES * guard.time_scale)
+        fading = memory.offset + (memory.ebbing - memory.offset) * rate
         surprise = self._y - fading - expected
         self._compare(surprise, reference)
         self._weigh_stillness()
         self._decide()
         bridged = chain.add("clip", surprise, numbers=[-guard.fading, guard.fading])
-        kept, new = products(chain, (no(self.suspect), fading), (self._resumed, bridged))
-        self._offset = kept + new
+        sound, ebbing = no(self.suspect), memory.ebbing * (1 - rate)
+        *kept, new = products(chain, (sound, fading), (sound, ebbing), (self._resumed, bridged))
+        self._offset, self._ebbing = (one + new for one in kept)
         self.reading, self._last, self.external = chosen(
             chain,
             (self._unused, expected, self._y - self._offset),
@@ -266,13 +269,15 @@ class Watch:
         (frozen,) = flags(chain, every(self._plainly, lasting))
         return flags(chain, some(self.suspect, count(frozen)))[0]
 
-    def forgotten(self, change: Signals) -> Signals:
-        """What the law must take off its load, which has just made that ``change``."""
+    def forgotten(self, load: Signals, change: Signals) -> Signals:
+        """What the law must take off its ``load``, to which this reading adds that ``change``."""
         chain, old = self._chain, self._old
-        (doubtful,) = chosen(chain, (self._overloaded, old.recent, old.unproven))
+        (doubtful,) = chosen(chain, (self._overloaded, load - old.usual, old.unproven))
         return products(chain, (self._alarm, doubtful + change))[0]
 
-    def next_memory(self, change: Signals, forgotten: Signals, stalled: Signals) -> Memory:
+    def next_memory(
+        self, load: Signals, change: Signals, forgotten: Signals, stalled: Signals
+    ) -> Memory:
         """``stalled`` (inputs,) is 1 where the law can push no further than it does."""
         chain, guard, old, seen = self._chain, self._guard, self._old, self._seen
         scale, sound, over = guard.time_scale, no(self.suspect), self._unanswered
@@ -300,7 +305,7 @@ class Watch:
             every(self.suspect, old.overloaded + self._overloaded),
         )
         soon, later = (_rate_of_evidence(guard, one) for one in (_SOON_SCALES, _LATER_SCALES))
-        rejected, unanswered, evidence, aged, halved, proven, recent, uncancelled, felt = products(
+        rejected, unanswered, evidence, aged, halved, proven, drift, uncancelled, felt = products(
             chain,
             (skipping, old.rejected + no(self._tired)),
             (doubted, old.unanswered * _KEPT + self._to_inputs[guard.acting] @ change),
@@ -308,8 +313,8 @@ class Watch:
             (seen.changed, old.liveliness / _LIVELY_SAMPLES),
             (woke, old.liveliness / 2),
             (no(in_doubt), old.unproven / scale),
-            (no(old.starting), old.recent * (1 - 1 / (_FORGETTING * scale)) + change - forgotten),
-            (pushing, self._to_inputs @ old.recent / scale),
+            (counting, (load - old.usual) / (_FORGETTING * scale)),
+            (pushing, self._to_inputs @ (load - old.usual) / scale),
             (counting, old.felt * (1 - 1 / scale)),
         )
         (anchor,) = chosen(chain, (anchored, old.anchor * _KEPT + self._y * (1 - _KEPT), self._y))
@@ -326,9 +331,10 @@ class Watch:
             unanswered,
             evidence,
             self._offset,
+            self._ebbing,
             joined(self._last, self.external),
             old.unproven * _KEPT - proven + change - forgotten,
-            recent,
+            old.usual + drift,
             felt + uncancelled,
         )
 

@@ -39,7 +39,10 @@ def beyond_the_record(plants: FrozenPlants, share: float) -> list[FrozenPlants]:
             moved = replace(models, members=(_shifted(model, step * (phi[0] - phi[1])),))
             further = FrozenPlants.at(moved, y[:1], u[:1], external[:1])
             end, inside = both.a[:, :1], both.a[:, 1:]
-            found.append(replace(further, models=models, a=end + step * (end - inside)))
+            further = replace(further, models=models, a=end + step * (end - inside))
+            # A pole that a zero cancels wanders freely with p, and its trend says nothing.
+            if further.flipping().item() <= both.flipping()[0, 0]:
+                found.append(further)
     return found
 
 
@@ -63,7 +66,7 @@ def _ends(plants: FrozenPlants, share: float) -> Iterator[tuple[Array, Array, Ar
 
 
 def _short_of_no_gain(both: FrozenPlants) -> float:
-    """The share of the straight line to take, so that a falling gain falls by the same factor again.
+    """The share of the straight line to take, so that a gain falls by the same factor again.
 
     A gain that falls steeply levels off, where the line would pass through zero.
     """

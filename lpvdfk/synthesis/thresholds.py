@@ -37,6 +37,8 @@ def guard_for(plants: FrozenPlants, limits: Array) -> Guard:
     steepest, (gains, integrates) = _steepest(plants), _largest_gains(plants)
     fastest = steepest * units @ span
     reach = np.where(integrates, np.inf, gains * units @ widest)
+    # Through two equal lags, an offset falls by at most 1 / e of itself in the time of one.
+    faded = np.minimum(gains * units @ span, np.e * FADING_SCALES * scale * fastest)
     overload = None
     if limited.all():  # an observer measures its load behind the inputs' curves
         effects = np.ptp(model.effect(data.reach(limits)), axis=0) * data.u_scale
@@ -50,7 +52,7 @@ def guard_for(plants: FrozenPlants, limits: Array) -> Guard:
         jump=np.maximum(_LIVELIER * moves.max(axis=0), fastest) + noise,
         reach=reach.clip(ranges, _ABSURD * ranges) + noise,
         credible=_COLD * ranges,
-        fading=_FADING_LOAD * np.minimum(gains * units @ span, FADING_SCALES * scale * fastest),
+        fading=_FADING_LOAD * faded,
         held=held_outputs(plants).sum(axis=0),
         acting=steepest.argmax(axis=1),
         span=span,

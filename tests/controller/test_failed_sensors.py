@@ -65,7 +65,7 @@ def ramp(k):
 def test_a_failed_sensor_leaves_the_plant_on_its_reference_under_the_known_load(kind, value):
     loop = closed(controller(kind), ramp, stuck(300, 700, value), lambda k: -12 * (k > 40))
     assert not loop.suspect[:300].any() and loop.suspect[420:700].all()
-    assert np.abs(loop.y[600:700] - 58).max() < 1.5 and 0 < loop.u[300:].min()
+    assert np.abs(loop.y[600:700] - 58).max() < 1.5 and loop.u[300:].min() > 0
     assert loop.u[300:].max() < 100 and not loop.suspect[705:].any()
 
 
@@ -155,7 +155,8 @@ def moved(law, start, samples=1, frozen=1000):
         reading = angle if k <= frozen else rows[frozen][0]
         u = run.step(target, reading).item()
         rows.append((angle, u, run.suspect))
-        angle, speed = angle + 0.01 * speed, 0.85 * speed + u
+        speed = 0.85 * speed + u
+        angle += 0.01 * speed
     return Loop(*map(np.array, zip(*rows, strict=True)))
 
 
@@ -167,6 +168,12 @@ def test_an_axis_may_start_anywhere(start):
 
 
 @pytest.mark.parametrize("task", ["setpoint", "track"])
+def test_a_far_start_is_not_suspect_in_any_task(task):
+    loop = moved(axis(task), 3e5, 50)
+    assert not loop.suspect.any() and loop.y[-1] - 3e5 == pytest.approx(2, abs=0.01)
+
+
+@pytest.mark.parametrize("task", ["setpoint", "track"])
 def test_an_axis_does_not_run_away_from_a_frozen_encoder(task):
     loop = moved(axis(task), 0.0, 1 if task == "setpoint" else 50, frozen=150)
     assert loop.suspect[300:].all() and np.abs(loop.u[400:]).max() < 0.1
@@ -174,7 +181,8 @@ def test_an_axis_does_not_run_away_from_a_frozen_encoder(task):
 
 
 @pytest.mark.parametrize("name", ["duct", "oven door"])
-def test_a_p_that_switches_across_its_record_is_not_suspect(name):
+@pytest.mark.parametrize("hold", [3, 11, 40])
+def test_a_p_that_switches_across_its_record_is_not_suspect(name, hold):
     rig, result, flags = VARYING[name], varying_design(name), []
     ends = np.quantile(result._record.external, [0, 1], axis=0)
     (target, _), first = rig.jobs[0], rig.rest(0)
@@ -184,8 +192,7 @@ def test_a_p_that_switches_across_its_record_is_not_suspect(name):
         flags.append(run.suspect)
         return run.step(target, y, p)
 
-    for hold in (3, 11, 40):
-        rig.run(policy, ends[np.arange(400) // hold % 2], first=first)
+    rig.run(policy, ends[np.arange(600) // hold % 2], first=first)
     assert not any(flags)
 
 

@@ -98,6 +98,12 @@ def test_no_slip_comes_nearer_to_instability_than_the_bound(seed, size, turn):
     assert np.linalg.svd(np.eye(size) + loop * turned, compute_uv=False).min() >= bound - 1e-9
 
 
+# Its experiment is gentle enough for a valve that is far slower.
+BASIN = replace(
+    REAL["basin behind a slow valve"], pilot=lambda r, y, dy: 50 + 3 * (r - y), samples=4000
+)
+
+
 def slower(rig, rate):
     """The basin, whose valve now moves by ``rate`` in a sample."""
 
@@ -109,7 +115,7 @@ def slower(rig, rate):
 
 
 def test_an_integrator_settles_behind_a_valve_that_is_a_third_slower():
-    rig = slower(REAL["basin behind a slow valve"], 0.3)
+    rig = slower(BASIN, 0.3)
     result = design(rig.record(), task="setpoint", limits=rig.limits, rate_limit=0.3 / 0.5)
     assert result.verdict == "ok"
     assert left(replace(slower(rig, 0.2), load=-20), result.controller, 1500) < 0.01
@@ -118,7 +124,7 @@ def test_an_integrator_settles_behind_a_valve_that_is_a_third_slower():
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["pid", "lti"])
 def test_a_baseline_settles_behind_a_valve_that_is_a_third_slower(method):
-    rig = slower(REAL["basin behind a slow valve"], 0.5)
+    rig = slower(BASIN, 0.5)
     result = METHODS[method](rig.record(), rig.limits)
     assert result.verdict == "ok" and left(slower(rig, 1 / 3), result.controller, 2500) < 0.015
 
