@@ -13,11 +13,10 @@ import numpy as np
 
 from lpvdfk.controller.drive import Drive
 from lpvdfk.controller.forms import Form, InverseStep
-from lpvdfk.controller.guard import Guard
+from lpvdfk.controller.guard import FADING_SCALES, Guard, Load, Memory, Watch
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.logic import chosen, count, flags, products
 from lpvdfk.controller.system import Builder, Chain, System, constant, joined
-from lpvdfk.controller.watch import FADING_SCALES, Memory, Watch
 
 _LOAD_SCALES = 0.25  # time scales in each of the load's two lags
 
@@ -33,13 +32,13 @@ def guarded(law: Law, form: Form, guard: Guard, drive: Drive) -> Law:
 
 
 def _watching(law: Law, guard: Guard) -> list[int]:
-    """The sizes of the guard's memory, and then of five more parts that only serve it.
+    """The sizes of the guard's memory, and then of six more parts that only serve it.
 
-    They are the expected readings, the last input, the load after each of its lags, and what is
-    still added to the input of a static law.
+    They are the expected readings, the last input, the load before and after each of its lags, and
+    what is still added to the input of a static law.
     """
     n, m = len(law.layout.measured), len(law.layout.inputs)
-    return [*Memory.sizes(guard, m, 0), n, m, m, m, m]
+    return [*Memory.sizes(guard, m), n, m, m, m, m, m]
 
 
 def _step(law: Law, form: Form, guard: Guard, drive: Drive) -> Chain:
@@ -47,7 +46,7 @@ def _step(law: Law, form: Form, guard: Guard, drive: Drive) -> Chain:
     watching = _watching(law, guard)
     chain = Builder([n, n, *watching, len(drive.slow), *form.sizes(law)])
     r_next, readings, *watched = chain.given[: 2 + len(watching)]
-    *memory, expected, last_u, rough_load, load, bias = watched
+    *memory, expected, last_u, last_load, rough_load, load, bias = watched
     positions, past, added, asked_move = chain.given[2 + len(watching) :]
     references, states = past.split(n_state)
     r, none = references[:n], constant([])
@@ -65,11 +64,12 @@ def _step(law: Law, form: Form, guard: Guard, drive: Drive) -> Chain:
 
     (believed,) = flags(chain, count(watch.believed) - (n - 0.5))
     rate = min(1.0, 1 / (_LOAD_SCALES * guard.time_scale))
-    rough_change = (last_u - now.input_of_last_move() - rough_load) * rate
-    rough_change, change = products(
-        chain, (believed, rough_change), (believed, (rough_load + rough_change - load) * rate)
-    )
-    forgotten, last_load = watch.forgotten(load, change), load
+    raw_load = chain.add("linear", last_u - now.input_of_last_move())
+    rough_change = (raw_load - rough_load) * rate
+    changes = rough_change, (rough_load + rough_change - load) * rate, raw_load - last_load
+    rough_change, change, prompt = products(chain, *((believed, one) for one in changes))
+    estimate = Load(load, change, prompt)
+    forgotten = watch.forgotten(estimate)
     load = load + change - forgotten
     if form.rate:
         own, bias = now.corrected_load(added, asked_move), bias * 0.0
@@ -86,12 +86,10 @@ def _step(law: Law, form: Form, guard: Guard, drive: Drive) -> Chain:
     still = constant(np.zeros(m))
     u = drive.command(chain, now.asked + added + bias, still, positions)
     effect, positions = drive.effect(chain, u, still, positions)
-    # A static law never pushes harder than it does at once.
-    stalled = watch.at_a_limit(u) if form.rate else constant(np.ones(m))
     return chain.result(
         u,
-        *watch.next_memory(last_load, change, forgotten, stalled),
-        *(measured + r_next - r, effect, rough_load, load, bias),
+        *watch.next_memory(estimate, forgotten, u, winds=bool(form.rate)),
+        *(measured + r_next - r, effect, raw_load, rough_load, load, bias),
         positions,
         now.next_memory(u, added),
     )
@@ -109,12 +107,12 @@ def _first_memory(law: Law, form: Form, guard: Guard, drive: Drive, takeover: bo
     u = u if takeover else chain.add("limit", holding)
     # A reading far from the reference may be wild, and the load that it implies would last long.
     bounded = chain.add("clip", u - holding, numbers=[-guard.span, guard.span])
-    (load,) = chosen(chain, (guard.starts_far(chain, seen, r_next), bounded, u - holding))
+    (load,) = chosen(chain, (seen.far, bounded, u - holding))
     if drive.slow and not takeover:
         u = drive.command(chain, now.asked, zeros, None)
     return chain.result(
-        *Memory.first(chain, guard, seen, r_next, load),
-        *(seen.believed, holding + load, load, load, zeros),
+        *Memory.first(chain, guard, seen, load),
+        *(seen.believed, holding + load, load, load, load, zeros),
         u[drive.slow],
         form.first_memory(law, past, added),
     )

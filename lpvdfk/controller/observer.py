@@ -23,10 +23,9 @@ from lpvdfk._arrays import Array
 from lpvdfk._linear import differencer
 from lpvdfk.controller.algebra import Matrix
 from lpvdfk.controller.drive import Drive
-from lpvdfk.controller.guard import Guard
+from lpvdfk.controller.guard import Guard, Memory
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.system import Builder, Chain, Signals, constant, joined
-from lpvdfk.controller.watch import Memory
 from lpvdfk.model.curves import Curve, Sensor
 from lpvdfk.model.local import resting_input
 from lpvdfk.model.velocity import LEAST_INVERSE, VelocityForm
@@ -126,7 +125,7 @@ class ObserverLaw:
         form, (horizon, *late) = self.form, self.longest
         waits = self.punctual and self.varies("horizon")
         return {
-            "watch": Memory.sizes(self.guard, form.n, self.units.p.shape[1]) if self.guard else [],
+            "watch": Memory.sizes(self.guard, form.n) if self.guard else [],
             "positions": [len(self.drive.slow)],
             "state": [form.size],
             "ideal": [form.size],
@@ -204,7 +203,7 @@ class ObserverLaw:
         watching: tuple[Signals, ...] = ()
         if self.guard:
             load = form.undrive @ form.push @ (resting - v)
-            watching = Memory.first(chain, self.guard, seen, chain.given[0], load)
+            watching = Memory.first(chain, self.guard, seen, load)
         return chain.result(
             *watching,
             positions,

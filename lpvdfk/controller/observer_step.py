@@ -6,11 +6,11 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.controller.algebra import Matrix
+from lpvdfk.controller.guard import Load, Memory, Watch
 from lpvdfk.controller.lines import Predictor
 from lpvdfk.controller.logic import products
 from lpvdfk.controller.observer import NOISE_PEAK, ObserverLaw, Point, through
 from lpvdfk.controller.system import Builder, Chain, Signals, System, constant, joined
-from lpvdfk.controller.watch import Memory, Watch
 
 _CALM = 0.9  # the pole of the lag that calms p: it leaves a twentieth of the noise's fast part
 
@@ -49,7 +49,7 @@ class _Step:
         innovation = law.reading(chain, y, inverse=True) - form.outputs @ prior.entries
         innovation = self._column(innovation + self._lagging @ self._kept("behind")).named().entries
         if watch:
-            correction, self._jump, loads = self._guarded(watch, now, innovation, r)
+            correction, self._jump, load, forgotten = self._guarded(watch, now, innovation, r)
         else:
             correction, self._jump = now["kalman"] @ self._column(innovation), innovation * 0.0
         shift = self._column(form.outputs.T @ self._jump)
@@ -83,7 +83,7 @@ class _Step:
         self._next["behind"] = [self._behind(behind, *states) for behind, states in pairs]
         self._next["watch"] = []
         if watch:
-            self._next["watch"] += watch.next_memory(*loads, watch.at_a_limit(u))
+            self._next["watch"] += watch.next_memory(load, forgotten, u, winds=True)
         return chain.result(u, *(part for name in self._memory for part in self._next[name]))
 
     def _midway(self, state: Matrix) -> Signals:
@@ -113,8 +113,8 @@ class _Step:
 
     def _guarded(
         self, watch: Watch, now: Point, innovation: Signals, r: Signals
-    ) -> tuple[Matrix, Signals, tuple[Signals, Signals, Signals]]:
-        """The state's correction, the outputs' jump, and the three loads of `Watch.next_memory`.
+    ) -> tuple[Matrix, Signals, Load, Signals]:
+        """The state's correction, the outputs' jump, the load, and what is forgotten of that.
 
         A jump that lasts moves both models at once. As an innovation it would pass for a vast load.
         The load is the net drive that the arrived inputs do not explain. Its ``change`` is only
@@ -138,11 +138,11 @@ class _Step:
         change = (form.net_drive @ now.scaled(loads, back=True)).named().entries
         inputs, felt = self._kept("arrived").split(form.m)
         resting = self._law.resting(self._chain, now, form.outputs @ self._kept("state"), felt)
-        load = form.net_drive @ self._kept("state") + form.undrive @ form.push @ (resting - inputs)
-        load = self._column(load).named().entries
-        forgotten = watch.forgotten(load, change)
+        drive = form.net_drive @ self._kept("state") + form.undrive @ form.push @ (resting - inputs)
+        load = Load(self._column(drive).named().entries, change)
+        forgotten = watch.forgotten(load)
         taken_off = now.scaled(self._column(form.net_drive.T @ forgotten))
-        return correction - taken_off, jump, (load, change, forgotten)
+        return correction - taken_off, jump, load, forgotten
 
     def _driven(self, wanted: Signals, ideal: Matrix, predicted: Matrix) -> tuple[Signals, Signals]:
         """The command for the effect that is ``wanted``, and the effect that it will have.

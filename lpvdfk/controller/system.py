@@ -64,7 +64,7 @@ class System:
     applied. The last ``spare`` entries of the memory stay zero except after a takeover.
     ``latency`` is the samples by which the output follows ``r_next``, and ``description`` says in
     words what surrounds the inverse. The first ``watching`` entries of the memory only watch the
-    readings, and start with the two flags: see `lpvdfk.controller.watch`.
+    readings, and start with the two flags: see `lpvdfk.controller.guard`.
     """
 
     start: Chain

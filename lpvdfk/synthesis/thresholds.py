@@ -5,20 +5,21 @@ from dataclasses import replace
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.controller.guard import Guard
-from lpvdfk.controller.watch import FADING_SCALES
+from lpvdfk.controller.guard import FADING_SCALES, Guard
 from lpvdfk.model.local import held_outputs
 from lpvdfk.model.operating_points import FrozenPlants
 
 _ABSURD = 3000.0  # recorded ranges of an output: single precision still resolves one there
 _COLD = 30.0  # recorded ranges from the record: no rig starts further away, even from cold
+_REAL_JUMP = 2.0  # recorded ranges by which the reading of an integrator may jump for good
 _LIVELIER = 2.0  # than the record, which a loop may make the plant
 _NOISE_PEAK = 6.0  # standard deviations, which chance passes once in a billion samples
-_NEAR, _FAR = 0.02, 0.25  # of an output's recorded range
+# Shares of an output's recorded range. The first is still, even if the record had no noise at all.
+_STILL, _NEAR, _FAR = 0.01, 0.02, 0.25
 # Recorded ranges of an input: the range of an actuator that has no limits is taken to be the first,
 # and can be up to the second. Limits that are wider than that say nothing of it.
 _USUAL_RANGE, _WIDEST_RANGE = 2.0, 30.0
-_FADING_LOAD = 0.3  # of the range: the most load that an offset may look like while it fades
+_FADING_LOAD = 0.6  # of the range: the most load that an offset may look like while it fades
 _INTEGRATES = 3.0  # the growth of the gain over the lowest decade of frequencies
 
 
@@ -36,28 +37,29 @@ def guard_for(plants: FrozenPlants, limits: Array) -> Guard:
     noise = _NOISE_PEAK * np.sqrt(2) * plants.models.noise * data.y_scale
     steepest, (gains, integrates) = _steepest(plants), _largest_gains(plants)
     fastest = steepest * units @ span
-    reach = np.where(integrates, np.inf, gains * units @ widest)
+    reach = np.where(integrates, _REAL_JUMP * ranges, gains * units @ widest)
+    reach = reach.clip(ranges, _ABSURD * ranges) + noise
     # Through two equal lags, an offset falls by at most 1 / e of itself in the time of one.
     faded = np.minimum(gains * units @ span, np.e * FADING_SCALES * scale * fastest)
-    overload = None
-    if limited.all():  # an observer measures its load behind the inputs' curves
-        effects = np.ptp(model.effect(data.reach(limits)), axis=0) * data.u_scale
-        overload = np.maximum(span, effects) + play
+    # An observer measures its load behind the inputs' curves.
+    reached = data.reach(limits) if limited.all() else data.u
+    effects = np.ptp(model.effect(reached), axis=0) * data.u_scale
     return Guard(
         recorded=np.array([record.measured.min(axis=0), record.measured.max(axis=0)]),
         external=np.array([record.external.min(axis=0), record.external.max(axis=0)]),
-        noise=noise,
+        noise=np.maximum(noise, _STILL * ranges),
         near=noise + _NEAR * ranges,
         far=noise + _FAR * ranges,
         jump=np.maximum(_LIVELIER * moves.max(axis=0), fastest) + noise,
-        reach=reach.clip(ranges, _ABSURD * ranges) + noise,
-        credible=_COLD * ranges,
+        reach=reach,
+        credible=np.maximum(_COLD * ranges, reach * limited.all()),
         fading=_FADING_LOAD * faded,
         held=held_outputs(plants).sum(axis=0),
         acting=steepest.argmax(axis=1),
         span=span,
         play=play,
-        overload=overload,
+        overload=np.maximum(span, effects) + play,
+        limited=bool(limited.all()),
         settles=not integrates.any(),
         time_scale=scale,
     )

@@ -1,7 +1,4 @@
-"""The guard of a law: its thresholds, and what it makes of a first reading.
-
-`lpvdfk.controller.watch` has the logic of each later sample.
-"""
+"""The thresholds of a law's guard, and what it makes of a first reading."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,6 +10,8 @@ from lpvdfk.controller.logic import beyond, chosen, count, every, flags, some
 from lpvdfk.controller.system import Builder, Signals, constant
 
 MOST_SKIPPED = 3  # in a row: a bus error spoils a reading or two, and what lasts is no glitch
+#: Time scales in each of the two lags by which an offset fades. One lag would start with a kink.
+FADING_SCALES = 1.5
 # Recorded ranges of a signal of p: a jump that is doubted, and how far beyond the record it is
 # fed forward at all. Feedback takes up the rest.
 _P_JUMP, _P_BEYOND = 3.0, 5.0
@@ -20,11 +19,15 @@ _LARGEST_READING = 1e30  # the sums of a few of these still fit single precision
 
 
 class FirstReading(NamedTuple):
-    """The ``raw`` readings, those that are ``believed``, and the ``external`` signals that are."""
+    """The ``raw`` readings, those that are ``believed``, and the ``external`` signals that are.
+
+    ``far`` is one flag: a raw reading is far from its set-point.
+    """
 
     raw: Signals
     believed: Signals
     external: Signals
+    far: Signals
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +41,8 @@ class Guard:
     noise, near, far : (outputs,)
         At rest a reading stays within its ``noise``. It is ``near`` its reference, or ``far``.
     jump, reach : (outputs,)
-        The most that any load moves an output: in one sample, and in any time.
+        The most that any load moves an output: in one sample, and in any time. An integrator has
+        no such reach, and has that of a jump which may be real.
     credible : (outputs,)
         How far from both the record and the reference a first reading may be.
     fading : (outputs,)
@@ -47,8 +51,8 @@ class Guard:
         Which outputs follow their set-points, and the input that acts most on each.
     span, play : (inputs,)
         The actuator's range, and how far its command may move with no effect.
-    overload : (inputs,) or None
-        The load that the whole range could just cancel. It is None unless there are limits.
+    overload : (inputs,)
+        The load that the whole range could just cancel. It counts only if all are ``limited``.
     settles
         Whether the plant comes to rest under a constant input, as an integrator does not.
     time_scale
@@ -68,7 +72,8 @@ class Guard:
     acting: Array
     span: Array
     play: Array
-    overload: Array | None
+    overload: Array
+    limited: bool
     settles: bool
     time_scale: float
 
@@ -81,20 +86,18 @@ class Guard:
         """
         raw, external = self.finite(chain, readings), self.held_external(chain, external)
         middle = self.external.mean(axis=0)
-        off_record, off_reference, wild_p = beyond(
+        off_record, off_reference, wild_p, far = beyond(
             chain,
             (raw - self.recorded.mean(axis=0), self.credible),
             (raw - references, self.credible),
             (external - middle, self.external_jump + np.ptp(self.external, axis=0) / 2),
+            (raw - references, self.far),
         )
-        (wild,) = flags(chain, every(off_record, off_reference))
-        believed = chosen(chain, (wild, references, raw), (wild_p, constant(middle), external))
-        return FirstReading(raw, *believed)
-
-    def starts_far(self, chain: Builder, seen: FirstReading, reference: Signals) -> Signals:
-        """1 if a first reading is far from its set-point."""
-        (far,) = beyond(chain, (seen.believed - reference, self.far))
-        return flags(chain, some(count(far * self.held)))[0]
+        wild, far = flags(chain, every(off_record, off_reference), some(count(far * self.held)))
+        believed, external = chosen(
+            chain, (wild, references, raw), (wild_p, constant(middle), external)
+        )
+        return FirstReading(raw, believed, external, far)
 
     def finite(self, chain: Builder, readings: Signals) -> Signals:
         """``readings``, held where no arithmetic on them overflows."""
