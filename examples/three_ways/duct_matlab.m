@@ -21,7 +21,7 @@ y = round(100*y + 20*(mod(7919*k.^3, 100003)/100003 - 0.5))/100;
 [K, info] = dfkdesign(u, y, plan.dt, 'Outputs', true, 'P', flow, 'Task', 'setpoint', ...
     'Limits', [0 100], 'Overshoot', 0.02);
 disp(info.summary)
-margins = [info.margins.ms, info.margins.gain, info.margins.delay];
+margins = [info.margins.ms, info.margins.gain, info.margins.delay, info.margins.shorter_delay];
 
 % The identified plant's steady gain at the lowest flow, from its matrices.
 G = info.linear(1).plant;

@@ -28,7 +28,7 @@ y = np.round(100 * y + 20 * (7919 * k**3 % 100003 / 100003 - 0.5)) / 100
 options = "Outputs", True, "P", flow, "Task", "setpoint", "Limits", [0, 100], "Overshoot", 0.02
 K, info = dfkdesign(u, y, plan.dt, *options)
 print(info)
-margins = [info.margins.ms, *info.margins.gain, info.margins.delay]
+margins = [info.margins.ms, *info.margins.gain, info.margins.delay, info.margins.shorter_delay]
 
 # The identified plant's steady gain at the lowest flow, from its matrices.
 G = info.linear[0].plant

@@ -17,8 +17,8 @@ _NOISE_PEAK = 6.0  # standard deviations, which chance passes once in a billion 
 # Shares of an output's recorded range. The first is still, even if the record had no noise at all.
 _STILL, _NEAR, _FAR = 0.01, 0.02, 0.25
 # Recorded ranges of an input: the range of an actuator that has no limits is taken to be the first,
-# and can be up to the second. Limits that are wider than that say nothing of it.
-_USUAL_RANGE, _WIDEST_RANGE = 2.0, 30.0
+# and can be up to the second. Limits that are wider than the third say nothing of it.
+_USUAL_RANGE, _WIDEST_RANGE, _NO_LIMITS = 2.0, 30.0, 300.0
 _FADING_LOAD = 0.6  # of the range: the most load that an offset may look like while it fades
 _INTEGRATES = 3.0  # the growth of the gain over the lowest decade of frequencies
 
@@ -27,7 +27,7 @@ def guard_for(plants: FrozenPlants, limits: Array) -> Guard:
     model, scale = plants.models.best, plants.time_scale
     data, record = model.normalised, model.normalised.record
     recorded, allowed = np.ptp(record.u, axis=0), np.ptp(limits, axis=0)
-    limited = allowed <= _WIDEST_RANGE * recorded
+    limited = allowed <= _NO_LIMITS * recorded
     span = np.where(limited, np.maximum(allowed, recorded), _USUAL_RANGE * recorded)
     widest = np.where(limited, span, _WIDEST_RANGE * recorded)
     play = np.array([one.play for one in data.actuators] or [0.0])
