@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from lpvdfk.controller import DesignWarning
 from lpvdfk.controller.law import Law
 from lpvdfk.robustness.ageing import AgedPlants
@@ -47,9 +45,7 @@ def _of_rate(aged: AgedPlants, law: Law) -> Iterator[str]:
 def _of_range(aged: AgedPlants, loops: FrozenLoops) -> Iterator[str]:
     if (distances := aged.beyond_p(loops.law)).min(initial=1) < _RINGS_ON:
         worst = aged.beyond[int(distances.argmin())]
-        data = worst.models.best.normalised
-        names = (*data.record.layout.measured, *data.record.layout.external)
-        values = np.append(worst.y[0] * data.y_scale + data.y_mean, worst.external[0])
+        names, values = worst.models.best.normalised.record.layout.external, worst.external[0]
         place = ", ".join(
             f"{name} = {value:.4g}" for name, value in zip(names, values, strict=True)
         )

@@ -1,5 +1,6 @@
 """A grid of operating points over whatever the plant varies with, out to the ends of the record."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -188,7 +189,7 @@ class Grid:
             if np.max(sign * rests) - np.max(sign * own) > _REACH * np.ptp(own) / 2
         }
 
-    def nearest_to(self, point: int, others: list[FrozenPlants]) -> list[FrozenPlants]:
+    def nearest_to(self, point: int, others: Sequence[FrozenPlants]) -> list[FrozenPlants]:
         """Those of ``others``, which have one rest each, that are nearest to that ``point``."""
         own = np.hstack([self.plants.y, self.plants.external])[:, self.read]
         ranges = np.ptp(own, axis=0) + 1e-300

@@ -43,7 +43,7 @@ class FrozenPlants:
     def of(cls, models: ModelSet) -> "FrozenPlants":
         """At a few operating points that span the record."""
         plants = cls.at(models, *operating_points(models.best))
-        wild = plants.flipping().max(axis=1)
+        wild = plants._flipping().max(axis=1)
         kept = np.flatnonzero(wild <= wild[0])
         if len(kept) < len(wild):
             return cls.of(replace(models, members=tuple(models.members[i] for i in kept)))
@@ -64,7 +64,7 @@ class FrozenPlants:
         b = b * sensors[..., None] * np.tile(curves / curves[0], b.shape[3] // m)[:, :, None]
         return cls(models, y, u, external, a, b, curves[0], sensors[0])
 
-    def flipping(self) -> Array:
+    def _flipping(self) -> Array:
         """(members, points): the poles whose errors grow while they change sign.
 
         A plant that had one would have shown that in the record.
@@ -74,7 +74,7 @@ class FrozenPlants:
 
     def tamed(self) -> "FrozenPlants":
         """With the best model in place of a member, wherever that has more of such poles."""
-        counts = self.flipping()
+        counts = self._flipping()
         wild = (counts > counts[0])[..., None, None]
         return replace(
             self, a=np.where(wild, self.a[0], self.a), b=np.where(wild, self.b[0], self.b)

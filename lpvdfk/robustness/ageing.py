@@ -11,20 +11,20 @@ from functools import cached_property
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk._linear import inverted, largest_gain, product
+from lpvdfk._linear import determinant, inverted, largest_gain, product
 from lpvdfk.controller.law import Law
 from lpvdfk.model.actuator import Actuators
 from lpvdfk.model.operating_points import FrozenPlants
-from lpvdfk.model.trend import beyond_the_record
+from lpvdfk.model.trend import Trend, beyond_the_record
 from lpvdfk.robustness.endurance import Endurance, error_after
-from lpvdfk.robustness.margins import FrozenLoops
+from lpvdfk.robustness.margins import ENCIRCLES, FrozenLoops, loop_transfer, turns
 from lpvdfk.robustness.responses import steps_to_settle
 
 #: The shares by which a dead time may change either way, a rate limit may fall, and p may pass its
 #: recorded range.
 DEAD_TIME, RATE, BEYOND = 1 / 4, 1 / 3, 0.1
 #: The sensitivity peak that a tuner allows on an aged plant. Such a loop rings, but soon settles.
-AGED_MS = 6.0
+AGED_MS = 3.5
 _WORSE = 2.0  # than with no rate limit: a swing that is owed to the slow actuator
 _LONG_ENOUGH = 18  # time scales that a large step and a load take, beyond what a small one does
 _LAGS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)  # time scales: the delay that a rate limit may amount to
@@ -39,15 +39,45 @@ def slipped_distance(plant: Array, controller: Array, angles: Array, slips: Arra
     """(…, angles): a loop's least distance from instability, if its dead times slip either way.
 
     ``plant`` and ``controller`` are (…, angles, ·, ·), and ``slips`` (…, inputs) is in samples. A
-    slip of up to Δ turns an input by up to φ = ω Δ. That arc lies in the disc about cos φ with the
-    radius sin φ, or beyond a right angle in the unit disc. With L opened at the inputs, and
-    S = (I + L cos φ)⁻¹, the distance is ``(1 − |sin φ S L|) / |S|``.
+    slip of up to Δ turns an input by up to φ = ω Δ. The distance is negative where that loses a
+    loop which is stable now.
     """
-    turn = np.minimum(angles[:, None] * slips[..., None, :], np.pi / 2)
-    loop = product(controller, plant)
+    loop, turn = product(controller, plant), angles[:, None] * slips[..., None, :]
+    return (
+        _from_an_arc(loop[..., 0, 0], turn[..., 0]) if turn.shape[-1] == 1 else _bound(loop, turn)
+    )
+
+
+def _from_an_arc(loop: Array, turn: Array) -> Array:
+    """The exact distance from −1 of the arc through which L may ``turn``."""
+    size, spare = np.abs(loop), np.abs(np.angle(-loop)) - turn
+    distance = np.hypot(1 - size, 2 * np.sqrt(size) * np.sin(spare.clip(0) / 2))
+    crossover = np.diff(size > 1, append=size[..., -1:] > 1)
+    return np.where(crossover & (spare < 0), spare, distance)
+
+
+def _bound(loop: Array, turn: Array) -> Array:
+    """A lower bound, for L opened at several inputs that each ``turn`` by their own φ.
+
+    An arc lies in the disc about cos φ with the radius sin φ, or beyond a right angle in the unit
+    disc. With S = (I + L cos φ)⁻¹, the distance is at least ``(1 − |sin φ S L|) / |S|``.
+    """
+    turn = np.minimum(turn, np.pi / 2)
     sensitivity = inverted(np.eye(loop.shape[-1]) + loop * np.cos(turn)[..., None, :])
     taken = largest_gain(np.sin(turn)[..., None] * product(sensitivity, loop))
     return np.asarray((1 - taken) / largest_gain(sensitivity))
+
+
+def _distance_on(trend: Trend, law: Law) -> float:
+    """That loop is as stable as the one at the end of the record, unless their ratio circles 0."""
+    end = FrozenLoops(trend.at_the_end(), law)
+    plant = trend.transfer(end.angles)[0, 0] * trend.curve_slopes[0]
+    loop = loop_transfer(plant, end.feedback[0])
+    difference = np.eye(loop.shape[-1]) + loop
+    ratio = determinant(difference) * determinant(end.sensitivity[0, 0])
+    if not (end.stable.all() and turns(ratio[None])[0] < ENCIRCLES):
+        return 0.0
+    return float(1 / largest_gain(inverted(difference)).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +88,7 @@ class AgedPlants:
     lag: float = 0.0
 
     @cached_property
-    def beyond(self) -> list[FrozenPlants]:
+    def beyond(self) -> list[Trend]:
         return beyond_the_record(self.plants, BEYOND)
 
     def slips(self, plants: FrozenPlants) -> Array:
@@ -77,7 +107,7 @@ class AgedPlants:
 
     def beyond_p(self, law: Law) -> Array:
         """For each plant `beyond` the record, the distance from instability; 0 if it is lost."""
-        return np.array([1 / FrozenLoops(one, law).nominal_ms for one in self.beyond])
+        return np.array([_distance_on(trend, law) for trend in self.beyond])
 
     def shortfall(self, loops: FrozenLoops, slack: float = 1.0) -> float:
         """0 within ``slack`` times `AGED_MS`, and 1 where a loop is on the edge of instability."""

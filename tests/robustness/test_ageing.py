@@ -165,4 +165,4 @@ def test_the_trend_goes_on_as_the_true_plant_does():
     data, beyond = plants.models.best.normalised, AgedPlants(plants).beyond
     high = max(beyond, key=lambda one: one.external.item())
     gain = high.transfer(np.array([1e-6])).real.item() * data.y_scale / data.u_scale
-    assert gain.item() == pytest.approx(2 * fan(1.0) - fan(0.8), rel=0.15)
+    assert gain.item() == pytest.approx(fan(1.2), rel=0.15)

@@ -4,6 +4,7 @@ What is smoothed are the weights, and not the gains. So the gains at every point
 and a Kalman filter for that very point.
 """
 
+from collections.abc import Sequence
 from copy import copy
 
 import numpy as np
@@ -36,7 +37,7 @@ class FeedbackSchedule:
         lqgs: list[Lqg],
         limits: Specification,
         beyond: dict[int, FrozenPlants],
-        trends: list[FrozenPlants],
+        trends: Sequence[FrozenPlants],
         like: "FeedbackSchedule | None" = None,
     ) -> None:
         roll_off = min(lqg.roll_off for lqg in lqgs) if len(grid) > 1 else None
