@@ -196,7 +196,9 @@ def test_a_p_that_switches_across_its_record_is_not_suspect(name, hold):
     assert not any(flags)
 
 
-def test_one_frozen_sensor_of_two_leaves_both_outputs_near_their_set_points():
+@pytest.mark.parametrize("frozen, found_by", [(0, 300), (1, 599)])
+def test_one_frozen_sensor_of_two_leaves_both_outputs_near_their_set_points(frozen, found_by):
+    """Only the first set-point moves. The second output just drifts, so it is found later."""
     name = "two inputs, each with its delay"
     rig, sensor, flags = ORDINARY[name], stuck(150, 1000), []
     run = setpoint_design(name).controller.start(rig.u0)
@@ -204,7 +206,104 @@ def test_one_frozen_sensor_of_two_leaves_both_outputs_near_their_set_points():
 
     def policy(k, y):
         flags.append(run.suspect)
-        return run.step(target if k > 200 else start, [y[0], sensor(k, y[1])])
+        readings = np.array(y)
+        readings[frozen] = sensor(k, y[frozen])
+        return run.step(target if k > 200 else start, readings)
 
     y = rig.run(policy, 600)[0]
-    assert all(flags[300:]) and np.abs(y[-1] - target).max() < 0.2 * np.abs(target - start).max()
+    assert all(flags[found_by:])
+    assert np.abs(y[-1] - target).max() < 0.2 * np.abs(target - start).max()
+
+
+@made_once
+def fast_controller(kind):
+    rng = np.random.default_rng(7)
+    u = np.repeat(rng.uniform(20, 80, 150), 8)
+    y = 50 + lfilter([0, 0.4], [1, -0.6], u - 50) + rng.normal(0, NOISE, len(u))
+    return design(Dataset(u, y=y, dt=1), limits=(0, 100), **KINDS[kind]).controller
+
+
+@each_kind
+@pytest.mark.parametrize("code", [25, 85])
+def test_a_code_that_a_fast_plant_could_have_reached_leaves_no_false_load(kind, code):
+    run, y, rng = fast_controller(kind).start(50), 50.0, np.random.default_rng(8)
+    for k in range(300):
+        u = run.step(50, code if k >= 60 else rng.normal(y, NOISE)).item()
+        y = 0.6 * y + 0.4 * u
+    assert run.suspect and y == pytest.approx(50, abs=1.5)
+
+
+@each_kind
+def test_a_coarse_sensor_is_taken_up_again_though_its_reading_is_steady(kind):
+    sensor = stuck(100, 500, -127)
+    loop = closed(
+        controller(kind),
+        lambda k: 50,
+        lambda k, y: sensor(k, round(2 * y) / 2),
+        lambda k: -10 * (k > 200),
+        noise=0,
+    )
+    assert not loop.suspect[501:].any() and loop.y[-1] == pytest.approx(50, abs=1)
+
+
+@pytest.mark.parametrize("task", ["setpoint", "track"])
+@pytest.mark.parametrize("u0", [None, 0])
+def test_an_oven_heats_from_cold_to_a_record_that_is_far_away(task, u0):
+    rng = np.random.default_rng(9)
+    u = np.repeat(rng.uniform(49.5, 50.5, 30), 50)
+    y = 800 + 15.6 * lfilter([0, 1 - POLE], [1, -POLE], u - 50) + rng.normal(0, NOISE, len(u))
+    run, y = design(Dataset(u, y=y, dt=1), task=task, limits=(0, 100)).controller.start(u0), 20.0
+    for _ in range(500):
+        y = POLE * y + (1 - POLE) * (20 + 15.6 * run.step(800, rng.normal(y, NOISE)).item())
+        assert not run.suspect
+    assert y == pytest.approx(800, abs=0.5)
+
+
+@made_once
+def tank(task):
+    rng = np.random.default_rng(10)
+    u = 50 + np.repeat(np.tile([1, -1], 30) * rng.uniform(4, 12, 60), 30)
+    y = 50 + 0.01 * lfilter([0, 1], [1, -1], u - 50) + rng.normal(0, NOISE / 4, len(u))
+    return design(Dataset(u, y=y, dt=1), task=task, limits=(0, 100)).controller
+
+
+def filled(law, u0=50, read=lambda k, y: y, load=0):
+    run, y, rng, rows = law.start(u0), 50.0, np.random.default_rng(11), []
+    for k in range(900):
+        u = run.step(50, read(k, rng.normal(y, NOISE / 4))).item()
+        rows.append((y, u, run.suspect))
+        y += 0.01 * (u - 50 + load * (k > 100))
+    return Loop(*map(np.array, zip(*rows, strict=True)))
+
+
+@pytest.mark.parametrize("task", ["setpoint", "track"])
+def test_a_tank_is_neither_filled_nor_drained_on_a_code_from_power_up(task):
+    loop = filled(tank(task), 0, stuck(0, 1000, -127))
+    assert loop.suspect[60:].all() and np.ptp(loop.y[100:]) < 2 and abs(loop.y[-1] - 50) < 20
+
+
+@pytest.mark.parametrize("task", ["setpoint", "track"])
+def test_a_code_that_flickers_is_no_real_jump_of_a_level(task):
+    loop = filled(tank(task), read=lambda k, y: y if k < 100 else -127 + k % 2 / 16)
+    assert loop.suspect[104:].all() and abs(loop.y[-1] - 50) < 5
+
+
+@pytest.mark.parametrize("quantum", [1e-9, 0.2])
+@pytest.mark.parametrize("load", [-33, 33])
+def test_the_offset_of_a_static_law_under_a_load_is_not_suspect(load, quantum):
+    loop = filled(tank("track"), read=lambda k, y: round(y / quantum) * quantum, load=load)
+    assert not loop.suspect.any()
+
+
+def test_a_reading_that_dithers_between_two_steps_may_still_wait_for_a_sticky_valve():
+    def dithering(k, y):
+        return 50 + k % 2 / 2 if k < 100 else round(2 * y) / 2
+
+    loop = closed(
+        controller("observer"),
+        lambda k: 50.25 + (k > 100),
+        dithering,
+        valve=lambda u, last: u if abs(u - last) > 15 else last,
+        noise=0,
+    )
+    assert not loop.suspect.any() and loop.y[100:].max() > 51

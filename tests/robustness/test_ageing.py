@@ -11,8 +11,10 @@ from made_once import made_once
 from ordinary_rigs import OVEN
 from scipy.signal import lfilter
 
-from lpvdfk import Dataset, Tuning, benchmarks, check, design, pid_controller
+from lpvdfk import Dataset, benchmarks, check, design, pid_controller
+from lpvdfk.diagnostics.ageing import ageing_warnings
 from lpvdfk.robustness.ageing import AgedPlants, slipped_distance
+from lpvdfk.synthesis.observer import feedback
 
 BELT = replace(
     OVEN,
@@ -74,17 +76,15 @@ def test_a_pi_may_lose_all_of_its_dead_time():
     assert margins.shorter_delay == np.inf and "any shorter" in str(margins)
 
 
-def test_a_law_that_was_tuned_by_hand_is_doubted_if_it_ages_badly():
-    rig = replace(
-        BELT, delays=(12,), advance=lambda x, u: (x[0] + 0.01 * (0.8 * u[0] + 20 - x[0]),)
-    )
-    data, found = rig.record(), set()
-    for alpha in np.geomspace(0.03, 0.12, 7):
-        result = design(data, tuning=Tuning(alpha=alpha, feedback=1), integral=False)
-        aged = AgedPlants(result._loops.plants).with_other_dead_times(result._loops)[0]
-        peak = replace(rig, delays=(15,)).sensitivity_peak(result.controller, 4000)
-        found.add((bool(aged > 0.05), bool(peak < 40)))
-    assert (True, True) in found and (True, False) not in found
+def ageing_evidence(warnings):
+    return " ".join(warning.evidence for warning in warnings if warning.code == "ages_badly")
+
+
+def test_a_loop_that_rests_on_its_dead_time_is_doubted(monkeypatch):
+    monkeypatch.setattr(feedback, "DEAD_TIME", 0.05)
+    result = METHODS["set-points"](BELT.record(), BELT.limits)
+    assert left(replace(BELT, delays=(20,)), result.controller, 500) > 0.1
+    assert result.verdict == "doubtful" and "dead time" in ageing_evidence(result.warnings)
 
 
 @settings(max_examples=30, derandomize=True, deadline=None)
@@ -129,6 +129,16 @@ def test_a_baseline_settles_behind_a_valve_that_is_a_third_slower(method):
     assert result.verdict == "ok" and left(slower(rig, 1 / 3), result.controller, 2500) < 0.015
 
 
+def test_a_pi_that_swings_behind_the_slower_valve_is_named():
+    rig = slower(BASIN, 0.5)
+    for kp, ki, swings in ((3, 0.018, False), (10, 0.4, True)):
+        controller = pid_controller(kp, ki, dt=0.5, limits=rig.limits)
+        loops = check(controller, rig.record())._loops
+        assert left(rig, controller, 2500) < 0.01
+        assert (left(slower(rig, 1 / 3), controller, 2500) > 0.1) == swings
+        assert ("rate limit" in ageing_evidence(ageing_warnings(loops, loops.law))) == swings
+
+
 def test_a_plant_that_settles_by_itself_gets_all_of_its_rate():
     u = REAL["slow valve"].step_then_load(real_design("slow valve", rate_limit=3.0).controller)[1]
     assert np.abs(np.diff(u, axis=0)).max() == pytest.approx(1.5)
@@ -147,16 +157,30 @@ def fan_record():
     return Dataset(u, y=y + rng.normal(0, 0.003, len(u)), p=speed, dt=1)
 
 
+def left_beyond(controller):
+    """The error that is left at a speed of 1.2, where the record ends at 1."""
+    run, y, waiting, errors = controller.start(0), 0.0, [0.0] * 3, []
+    for _ in range(600):
+        waiting.append(run.step(0.5, y, 1.2, limits=50).item())
+        y = 0.85 * y + 0.15 * fan(1.2) * waiting.pop(0)
+        errors.append(abs(y - 0.5))
+    return max(errors[-100:])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["set-points", "tight", "scheduled pid"])
 def test_a_loop_holds_the_plant_just_beyond_the_recorded_p(method):
     result = METHODS[method](fan_record(), None)
-    run, y, waiting, errors = result.controller.start(0), 0.0, [0.0] * 3, []
-    for _ in range(600):
-        waiting.append(run.step(0.5, y, 1.12).item())
-        y = 0.85 * y + 0.15 * fan(1.12) * waiting.pop(0)
-        errors.append(abs(y - 0.5))
-    assert result.verdict == "ok" and max(errors[-100:]) < 1e-3
+    assert not ageing_evidence(result.warnings) and left_beyond(result.controller) < 1e-3
+
+
+@pytest.mark.slow
+def test_a_loop_that_is_lost_just_beyond_the_recorded_p_is_doubted(monkeypatch):
+    with monkeypatch.context() as blind:
+        blind.setattr("lpvdfk.robustness.ageing.BEYOND", 0.0)
+        result = METHODS["set-points"](fan_record(), None)
+    evidence = ageing_evidence(ageing_warnings(result._loops, result._loops.law))
+    assert left_beyond(result.controller) > 0.1 and "ends at p = 1." in evidence
 
 
 @pytest.mark.slow

@@ -15,8 +15,9 @@ function [K, info] = dfkdesign(u, x, Ts, varargin)
 %     verdict        'ok', 'doubtful' or 'unsafe'
 %     warnings       the findings, each with code, severity and message
 %     summary        the whole result as text
-%     margins        ms, gain ([lowest highest] factor) delay and shorter_delay (seconds), at
-%                    their worst over p and the models that fit the record
+%     margins        ms, gain ([lowest highest] factor), delay and shorter_delay
+%                    (seconds), at their worst over p and the models that fit
+%                    the record
 %     operating_points
 %                    each with p, gain, dead_time, ms and settling_time
 %     model_fit      the per cent of each output that the model explains

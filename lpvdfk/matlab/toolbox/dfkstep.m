@@ -16,8 +16,8 @@ function [u, mem, clamped, rejected, suspect] = dfkstep(K, r_next, measured, p, 
 %
 %   [U, MEM, CLAMPED, REJECTED, SUSPECT] = DFKSTEP(...) also tells whether the
 %   scheduling variables were outside the range of the data, how many readings
-%   in a row were impossible and were skipped, and whether the output has
-%   stopped answering the input.
+%   in a row were impossible and were skipped, and whether a sensor has
+%   failed: its readings are frozen, or beyond what any load can cause.
 %
 %   Example:
 %     mem = [];
