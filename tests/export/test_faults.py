@@ -51,6 +51,40 @@ def test_exports_agree_with_faults_injected(tmp_path, name, suffix):
     RUNNERS[suffix](tmp_path, *signals, limits=limits).assert_follows(expected, 1e-8)
 
 
+@made_once
+def recovering_loop(name):
+    """A code at power-up, a frozen sensor and a detached one. It is sound after each."""
+    rig, controller = REAL.get(name, OVEN), faulty_loop(name)[0]
+    run, count, readings = controller.start(), 900, []
+    start, target = rig.x0[0], rig.target[0]
+    references = np.where(np.arange(count)[:, None] < 200, start, target) * 1.0
+    rng = np.random.default_rng(0)
+
+    def policy(k, y):
+        if k < 90:
+            y = y * 0 - 127
+        elif 190 < k < 330:
+            y = readings[-1]
+        elif 500 < k < 700:
+            y = rng.normal(start, rig.noise, 1)
+        readings.append(y)
+        return run.step(references[k], y)
+
+    rig.run(policy, count)
+    return controller, (references, np.array(readings), np.zeros((count, 0)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("suffix", RUNNERS)
+@pytest.mark.parametrize("name", ["slow valve", "static", "integral"])
+def test_exports_agree_on_taking_a_sensor_up_again(tmp_path, name, suffix):
+    controller, signals = recovering_loop(name)
+    expected = in_python(controller, *signals)
+    assert expected.suspect[[89, 329, 699]].all() and not expected.suspect[[189, 499, -1]].any()
+    export_controller(controller, tmp_path / f"k.{suffix}", grid=2, force=True)
+    RUNNERS[suffix](tmp_path, *signals).assert_follows(expected, 1e-8)
+
+
 @pytest.mark.parametrize("name", ["slow valve", "static", "integral"])
 def test_no_finite_reading_makes_single_precision_refuse_the_later_ones(tmp_path, name):
     controller, (r, y, p), _ = faulty_loop(name)
