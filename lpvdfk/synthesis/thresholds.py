@@ -1,5 +1,6 @@
 """What a controller's guard takes for impossible: from the record, the model and the limits."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -40,7 +41,7 @@ def guard_for(plants: FrozenPlants, limits: Array) -> Guard:
     reach = np.where(integrates, _REAL_JUMP * ranges, gains * units @ widest)
     reach = reach.clip(ranges, _ABSURD * ranges) + noise
     # Through two equal lags, an offset falls by at most 1 / e of itself in the time of one.
-    faded = np.minimum(gains * units @ span, np.e * FADING_SCALES * scale * fastest)
+    faded = np.minimum(gains * units @ span, math.e * FADING_SCALES * scale * fastest)
     # An observer measures its load behind the inputs' curves.
     reached = data.reach(limits) if limited.all() else data.u
     effects = np.ptp(model.effect(reached), axis=0) * data.u_scale
