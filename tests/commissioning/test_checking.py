@@ -33,7 +33,8 @@ def test_a_controllers_own_log_of_the_same_plant_is_ok(setpoint):
     result = check(designed(), under(designed(), OVEN, setpoint=setpoint))
     assert result.verdict == "ok" and "plant_changed" not in codes(result)
     assert result.margins.ms == pytest.approx(OVEN.sensitivity_peak(designed()), rel=0.12)
-    assert f"As designed:        {setpoint_design('oven').margins}" in str(result)
+    remembered = replace(setpoint_design("oven").margins, shorter_delay=np.nan)  # not in the file
+    assert f"As designed:        {remembered}\n" in str(result)
 
 
 def test_a_gain_that_has_risen_is_told_and_flagged():
