@@ -71,18 +71,13 @@ def _step(law: Law, form: Form, guard: Guard, drive: Drive) -> Chain:
     estimate = Load(load, change, prompt)
     forgotten = watch.forgotten(estimate)
     load = load + change - forgotten
+    rough_choice = watch.suspect, load, rough_load + rough_change
     if form.rate:
         own, bias = now.corrected_load(added, asked_move), bias * 0.0
-        added, rough_load = chosen(
-            chain, (watch.suspect, load, own), (watch.suspect, load, rough_load + rough_change)
-        )
+        added, rough_load = chosen(chain, (watch.suspect, load, own), rough_choice)
     else:
         fading = bias * (1 - 1 / (FADING_SCALES * guard.time_scale))
-        bias, rough_load = chosen(
-            chain,
-            (watch.suspect, load - added, fading),
-            (watch.suspect, load, rough_load + rough_change),
-        )
+        bias, rough_load = chosen(chain, (watch.suspect, load - added, fading), rough_choice)
     still = constant(np.zeros(m))
     u = drive.command(chain, now.asked + added + bias, still, positions)
     effect, positions = drive.effect(chain, u, still, positions)

@@ -105,9 +105,15 @@ class PointDesign:
         loops = FrozenLoops(self.judged_at, law)
         return loops.shortfall(_BEYOND * self._limits.ms) + self._aged.shortfall(loops, _BEYOND)
 
-    def law(self, tuned: Tuned, surfaces: Surfaces, guard: Guard | None = None) -> Law:
+    def law(
+        self,
+        tuned: Tuned,
+        surfaces: Surfaces,
+        guard: Guard | None = None,
+        assembly: Assembly | None = None,
+    ) -> Law:
         rate, tracker = tuned.shaping.rate, tuned.from_p.tracker
-        return self.assembly.law(surfaces, rate, tracker, tuned.preview, guard)
+        return (assembly or self.assembly).law(surfaces, rate, tracker, tuned.preview, guard)
 
     def final_law(self, tuned: Tuned, surfaces: Surfaces, guard: Guard) -> Law:
         """The law behind its ``guard``, with all of an actuator's rate where that is safe.
@@ -115,15 +121,13 @@ class PointDesign:
         It was tuned for the rate that an aged actuator still has, and by keeping to that it cannot
         notice the ageing. A plant that settles by itself may bear a faster command all the same.
         """
-        careful, drive = self.law(tuned, surfaces, guard), self.assembly.drive
-        actuators = self.plants.models.best.normalised.actuators
-        if drive.actuators == actuators or not guard.settles:
-            return careful
-        assembly = replace(self.assembly, drive=drive._replace(actuators=actuators))
-        bold = assembly.law(
-            surfaces, tuned.shaping.rate, tuned.from_p.tracker, tuned.preview, guard
-        )
-        return careful if self._aged.hunting(bold) else bold
+        drive, actuators = self.assembly.drive, self.plants.models.best.normalised.actuators
+        if drive.actuators != actuators and guard.settles:
+            at_full_rate = replace(self.assembly, drive=drive._replace(actuators=actuators))
+            bold = self.law(tuned, surfaces, guard, at_full_rate)
+            if not self._aged.hunting(bold):
+                return bold
+        return self.law(tuned, surfaces, guard)
 
     def _shaper(self, settled: float) -> Shaper:
         request = self._request
