@@ -95,7 +95,9 @@ def _first_memory(law: Law, form: Form, guard: Guard, drive: Drive, takeover: bo
     chain = Builder([n, n, m * takeover])
     r_next, readings, u = chain.given
     seen = guard.first(chain, readings, r_next, constant([]))
-    past = joined(*[seen.believed] * 2 * law.layout.lags)
+    # At a takeover the reference has not just jumped. That kick would be added as an offset.
+    earlier = r_next if takeover else seen.believed
+    past = joined(*[earlier] * law.layout.lags, *[seen.believed] * law.layout.lags)
     now = InverseStep(chain, law, form, r_next, seen.believed, past)
     holding, zeros = now.input_of_last_move(), constant(np.zeros(m))
     added = u - now.asked if takeover else zeros

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from made_once import made_once
 from ordinary_rigs import ORDINARY, setpoint_design
@@ -115,6 +115,14 @@ def test_a_load_beyond_the_whole_range_is_suspect_until_it_ends(kind):
     quantum=st.sampled_from([1e-9, 0.1, 0.5]),
     noise=st.sampled_from([0, NOISE]),
 )
+@example(load=9.2, step=1, quantum=1e-9, noise=0)  # the reading comes to rest exactly
+@example(load=8.9, step=-2.7, quantum=1e-9, noise=0)
+@example(load=-56.6, step=-28.7, quantum=0.1, noise=0)
+@example(load=-53.9, step=0, quantum=0.1, noise=NOISE)  # the load holds the input at a limit
+@example(load=55, step=2, quantum=1e-9, noise=NOISE)
+@example(load=55.3, step=2, quantum=0.1, noise=0)
+@example(load=-36, step=15.5, quantum=0.5, noise=NOISE)
+@example(load=8.2, step=-42.2, quantum=0.5, noise=0)
 def test_no_step_or_load_is_suspect_after_a_cautious_experiment(kind, load, step, quantum, noise):
     loop = closed(
         controller(kind, (46, 54)),
@@ -307,3 +315,11 @@ def test_a_reading_that_dithers_between_two_steps_may_still_wait_for_a_sticky_va
         noise=0,
     )
     assert not loop.suspect.any() and loop.y[100:].max() > 51
+
+
+def test_a_static_law_that_takes_over_below_its_reference_does_not_turn_the_heater_off():
+    rig = ORDINARY["oven"]
+    law = design(rig.record(), integral=False, limits=rig.limits).controller
+    run, start = law.start(rig.u0), rig.x0[0]
+    y, _, u = rig.run(lambda k, y: run.step(start + 6, y), 200)
+    assert u[0] == pytest.approx(rig.u0) and y.min() > start - 0.5

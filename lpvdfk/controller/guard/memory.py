@@ -23,6 +23,7 @@ class Memory(NamedTuple):
     heading: Signals  # the sign of its last move, which fades while it stands still
     liveliness: Signals  # the share of its recent moves that looked like noise
     anchor: Signals  # the level within whose noise it has stayed
+    yielding: Signals  # -1 at a first move away from the reference, 1 at the next; it fades
     unanswered: Signals  # the input that it has not answered while it stood still
     evidence: Signals  # it has failed when this passes 1
     offset: Signals  # what is still taken off it
@@ -36,7 +37,7 @@ class Memory(NamedTuple):
     @staticmethod
     def sizes(guard: Guard, n_loads: int) -> list[int]:
         n, m, n_external = len(guard.noise), len(guard.span), guard.external.shape[1]
-        return [1, 1, 1, 1, *[n] * 10, n + n_external, n_loads, n_loads, m]
+        return [1, 1, 1, 1, *[n] * 11, n + n_external, n_loads, n_loads, m]
 
     @classmethod
     def first(cls, chain: Builder, guard: Guard, seen: FirstReading, load: Signals) -> "Memory":

@@ -14,7 +14,8 @@ from lpvdfk.controller.system import Builder, Signals
 HEADING_FADES = 0.4
 # White noise turns two moves in three round. An encoder, a simulation without noise, or a reading
 # that only dithers between two steps has hardly any such moves.
-_LIVELY = 0.25
+_LIVELY, _RESTLESS = 0.25, 0.1
+_YIELDED = 0.1  # what is then left of an estimate's lag behind the load
 # A sensor that falls off a heater shows a load of just the whole range, which must be found. This
 # share of it allows for what becomes usual meanwhile, and for the model's error.
 _OVERLOAD = 0.87
@@ -29,6 +30,9 @@ class Signs(NamedTuple):
     lower: Signals
     above: Signals  # the reference
     lively: Signals
+    pushed: Signals  # away from the reference, by one move so far
+    yielded: Signals  # to a load, within the last two time scales or so
+    restless: Signals  # two or more of its last moves looked like noise
     frozen: Signals  # by the evidence so far
     tired: Signals  # one flag: no more readings may be skipped
     was_moving: Signals  # at the last sample
@@ -75,6 +79,9 @@ class Signs(NamedTuple):
             "lower": old.anchor - y - guard.noise,
             "above": y - reference,
             "lively": old.liveliness - _LIVELY,
+            "pushed": old.yielding * -1.0 - 0.5,
+            "yielded": old.yielding - _YIELDED,
+            "restless": old.liveliness - _RESTLESS,
             "frozen": old.evidence - 1.0,
             "tired": old.rejected - (MOST_SKIPPED - 0.5),
         }

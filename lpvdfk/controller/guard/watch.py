@@ -121,15 +121,19 @@ class Watch:
         bounded = () if settles else (seen.jumped, no(old.starting))
         # After an overload the plant is left to itself, so only a move back is an answer.
         overloaded = old.overloaded * settles
-        leap, incredible, met, *worse = flags(
+        leap, incredible, met, up, down = flags(
             chain,
             every(seen.leapt, no(seen.was_moving), seen.off_record, seen.far),
             every(seen.beyond_model, seen.beyond_reference, *bounded),
             every(seen.changed, no(seen.away)),
-            every(old.failed, overloaded, seen.higher, seen.above),
-            every(old.failed, overloaded, seen.lower, no(seen.above)),
+            every(seen.higher, seen.above),
+            every(seen.lower, no(seen.above)),
         )
-        self._worse = worse[0] + worse[1]
+        self._worse, self._driven = flags(
+            chain,
+            every(up + down, old.failed, overloaded),
+            every((up + down) * self._guard.held, no(seen.jumped)),
+        )
         (moved_on,) = flags(chain, some(no(old.failed), seen.left - self._worse, seen.tired))
         (lives,) = flags(chain, every(seen.changed, no(leap), no(incredible), moved_on))
         return flags(chain, some(met, lives))[0]
@@ -213,6 +217,7 @@ class Watch:
             heading + seen.rose - seen.fell,
             self._next_liveliness(),
             anchor,
+            self._next_yielding(),
             *self._next_evidence(load, pinned[self._guard.acting], winds),
             self._offset,
             self._ebbing,
@@ -238,16 +243,37 @@ class Watch:
         (aged,) = products(self._chain, (seen.changed, old.liveliness))
         return old.liveliness * _KEPT + (up + down - aged) / _LIVELY_SAMPLES
 
+    def _next_yielding(self) -> Signals:
+        """A load moves a reading more than once. An error code is reached in a single move."""
+        chain, seen = self._chain, self._seen
+        again, lasts = flags(
+            chain,
+            every(self._driven, seen.pushed + seen.yielded),
+            every(no(self._driven), no(seen.jumped)),
+        )
+        (faded,) = products(
+            chain, (lasts, self._old.yielding * np.exp(-1 / self._guard.time_scale))
+        )
+        return faded + again * 2.0 - self._driven
+
     def _next_evidence(self, load: Load, pinned: Signals, winds: bool) -> tuple[Signals, Signals]:
         """The unanswered input of each output, and the evidence that its sensor is frozen."""
         chain, guard, old, seen = self._chain, self._guard, self._old, self._seen
         still, stalled = no(seen.changed), (pinned,) if winds else ()
+        # After a load the estimate still catches up, though the reading and the input are at rest.
+        # And a law that does not wind up rests off the reference, where a quiet reading may creep.
+        hushed, *creeps = flags(
+            chain,
+            every(still, seen.restless),
+            *(() if winds else (every(seen.changed, no(seen.restless)),)),
+        )
+        (catching_up,) = flags(chain, every(seen.yielded, no(hushed), *stalled))
         in_vain, at_the_end, grossly, doubted = flags(
             chain,
             every(still, seen.away * guard.held, seen.plainly, *stalled),
             every(self._doubted, seen.firmly, pinned),
             every(self._doubted, seen.grossly),
-            every(self._doubted, no(self.suspect)),
+            every(self._doubted, no(self.suspect), no(catching_up), *map(no, creeps)),
         )
         (signs,) = flags(
             chain, some(self._stiff, in_vain, at_the_end, grossly) - self.suspect * 4.0
@@ -256,7 +282,7 @@ class Watch:
         push = acting @ load.change
         if load.prompt is not None:
             # A lagging estimate still catches up with a real load after the reading has settled.
-            (quiet,) = flags(chain, every(still, no(seen.lively), no(pinned)))
+            (quiet,) = flags(chain, every(still, no(seen.restless), no(pinned)))
             (prompt,) = products(chain, (no(seen.lately_moving), acting @ load.prompt))
             (push,) = chosen(chain, (quiet, prompt, push))
         soon, later = (_rate_of_evidence(guard, one) for one in (_SOON_SCALES, _LATER_SCALES))
