@@ -17,7 +17,7 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk._text import aligned
-from lpvdfk.benchmarks.local_models import Grid, Hats
+from lpvdfk.benchmarks.local_models import Hats, NodeGrid
 from lpvdfk.controller.gains import Surface, Term
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.pid import FORM, Pid
@@ -43,7 +43,7 @@ class PidTable:
     def over(cls, record: Record, domain: Domain) -> "PidTable":
         axes = domain.axes[: len(_ROWS) - 1]
         count = _ROWS[len(axes)]
-        basis = OnAxes(Hats(Grid((count,) * len(axes))).stated(), axes)
+        basis = OnAxes(Hats(NodeGrid((count,) * len(axes))).stated(), axes)
         places = np.array([*product(np.linspace(-1, 1, count), repeat=len(axes))])
         apart = np.abs(places[:, None] - basis.scaled(domain.z)).sum(axis=2).round(6)
         p = places.copy()

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.benchmarks.local_models import Hats, LocalModels
+from lpvdfk.benchmarks.local_models import Hats, NodeModels
 from lpvdfk.controller.forms import FADING, ScheduledInverse
 from lpvdfk.controller.gains import Term
 from lpvdfk.controller.law import Law
@@ -40,7 +40,7 @@ class Regulator:
     """All of the law but its gains. ``steady`` is S: the outputs that a constant input can hold."""
 
     record: Record  # with as many lags as the model has
-    models: LocalModels
+    models: NodeModels
     steady: Array
     reach: Array  # (inputs,): how far each input moves the outputs in one sample
     y_mean: Array
@@ -50,7 +50,7 @@ class Regulator:
     limits: Array
 
     @classmethod
-    def on(cls, model: PlantModel, models: LocalModels, limits: Array) -> "Regulator":
+    def on(cls, model: PlantModel, models: NodeModels, limits: Array) -> "Regulator":
         normalised, (a, b), n = model.normalised, model.linearised, len(model.a)
         a, b = a.reshape(n, -1, n).sum(axis=1), b.reshape(n, -1, len(normalised.u_mean)).sum(axis=1)
         equilibria = np.linalg.svd(np.hstack([np.eye(n) - a, -b]))[2][n:, :n]

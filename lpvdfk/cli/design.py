@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lpvdfk._memo import sharing
 from lpvdfk.cli import records
 from lpvdfk.cli.console import progress, show_warnings, warn
 from lpvdfk.cli.outputs import OVERWRITE_HELP, require_writable
@@ -37,7 +36,6 @@ _Number = float | None
 _Texts = list[str] | None
 
 
-@sharing()
 def design(
     files: records.Files,
     u: records.Inputs = None,
@@ -186,7 +184,7 @@ def design(
         **reading,
     )
     options: dict[str, Any] = {"schedule": schedule, "lags": lags, "solver": solver}
-    options["basis"] = basis if basis and len(basis) > 1 else (basis or ["polynomial"])[0]
+    options["basis"] = basis[0] if basis and len(basis) == 1 else basis or None
     options["limits"] = parse.limits(limits or [])
     present = parse.pid(pid, data[0].dt, options["limits"]) if pid else None
     if present is not None:

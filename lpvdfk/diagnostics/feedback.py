@@ -10,10 +10,9 @@ from lpvdfk.controller import DesignWarning
 from lpvdfk.data import Dataset
 from lpvdfk.identification.feedback import CONTROLLER_LAGS, UNDER_FEEDBACK, feedback_evidence
 from lpvdfk.identification.filtering import rounding_noise, spread
-from lpvdfk.identification.result import Identification
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.equations import PlantModel
 from lpvdfk.model.linear import poles_of
-from lpvdfk.robustness.margins import FrozenLoops
 
 _MOST_ROWS = 6000
 _RIVAL_LAGS = 3 * CONTROLLER_LAGS  # of the input alone: in open loop the outputs hold no more
@@ -28,23 +27,22 @@ _STILL_MOVING = 0.1  # of its move between two switches, in the last quarter of 
 
 
 def hidden_instability(
-    identified: Identification, loops: FrozenLoops, experiments: Sequence[Dataset]
+    identified: IdentifiedPlant, experiments: Sequence[Dataset]
 ) -> Iterator[DesignWarning]:
     """Whether a stable-looking model may be the mirror image of the rig's own controller.
 
     Feedback passes disturbances on to the input. A fit can then explain the record by that
     controller's inverse, whose zeros stand in for the unstable poles that it was holding. So the
-    model of ``loops`` is suspect if the first one has zeros, or is unstable. But no such inverse
+    model is suspect if it has zeros, or if a linear one is unstable. But no such inverse
     explains what a set-point, or a step added to the input, did to the outputs.
     """
     # Between several states, older values only help to see through the noise.
     alone = len(identified.noise) == 1 or identified.record.layout.lags > 1
-    suspect = (alone and identified.parsimonious.structure.zeros) or not _is_stable(
-        identified.model
-    )
-    if not (suspect and _is_stable(loops.plants.models.best)) or all(map(_is_led, experiments)):
+    linear = identified.ensemble.model_of([one.linear for one in identified.ensemble.outputs])
+    suspect = (alone and identified.has_zeros) or not _is_stable(linear)
+    if not (suspect and _is_stable(identified.model)) or all(map(_is_led, experiments)):
         return
-    if loops.validation.explained.min() > _WELL and _Answers.of(identified).stepped.all():
+    if identified.validation.explained.min() > _WELL and _Answers.of(identified).stepped.all():
         return
     if (evidence := feedback_evidence(identified.record)) > UNDER_FEEDBACK:
         yield DesignWarning(
@@ -75,7 +73,7 @@ class _Answers(NamedTuple):
     stepped: Array
 
     @classmethod
-    def of(cls, identified: Identification) -> "_Answers":
+    def of(cls, identified: IdentifiedPlant) -> "_Answers":
         data, record = identified.normalised, identified.record
         rival = int(np.clip(record.typical_length // 4, CONTROLLER_LAGS, _RIVAL_LAGS))
         at = np.flatnonzero(record.usable(rival))[:_MOST_ROWS]
@@ -93,7 +91,7 @@ class _Answers(NamedTuple):
         return cls((rms(left) < exact) & owed, stepped)
 
 
-def regulation(identified: Identification) -> Iterator[DesignWarning]:
+def regulation(identified: IdentifiedPlant) -> Iterator[DesignWarning]:
     """Whether each move of an input only answers the outputs, as under feedback at one set-point.
 
     The record then fits the inverse of that controller, whatever the plant is.
@@ -116,11 +114,7 @@ def relay(judged: PlantModel) -> Iterator[DesignWarning]:
     The input then changes at two levels of the output alone, so its effect shows nowhere else.
     """
     data = judged.normalised
-    if (
-        len(judged.functions) > 1
-        and data.u.shape[1] == 1
-        and _is_switched(data.u[:, 0], data.y[:, 0])
-    ):
+    if judged.variables and data.u.shape[1] == 1 and _is_switched(data.u[:, 0], data.y[:, 0]):
         yield DesignWarning(
             "closed_loop_record",
             "doubtful",

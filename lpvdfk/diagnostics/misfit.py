@@ -5,12 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpvdfk.controller import DesignWarning
-from lpvdfk.identification.structure import LIKELIHOOD_RATIO
-from lpvdfk.identification.validation import Validation
+from lpvdfk.identification.criterion import LIKELIHOOD_RATIO
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.local import held_outputs
-from lpvdfk.model.model_set import ModelSet
-from lpvdfk.model.operating_points import FrozenPlants
-from lpvdfk.robustness.margins import FrozenLoops
 
 # Per cent that the simulation explains. Under the first, the error is nearly half of the signal,
 # which is all that a loop with Ms 2 can bear; under the second, chance does as well.
@@ -23,29 +20,18 @@ _RICHER = (
 )
 
 
-def on_a_simpler(model: str) -> DesignWarning:
-    return DesignWarning(
-        "model_misfit",
-        "doubtful",
-        f"The controller rests on {model}, although the plant seems not to be that simple.",
-        "A richer model fits the record better, but no sound loop was found on that one.",
-        _RICHER,
-    )
-
-
-def explains_nothing(models: ModelSet) -> bool:
-    """Whether any loop on them would be unsafe, because the inputs explain none of the outputs."""
+def explains_nothing(plant: IdentifiedPlant) -> bool:
+    """Whether any loop on it would be unsafe, because the inputs explain none of the outputs."""
     return bool(
-        models.evidence < _BEYOND_CHANCE
-        and Validation.of(FrozenPlants.of(models)).owed_to_inputs.max() < _NOTHING
+        plant.models.evidence < _BEYOND_CHANCE and plant.validation.owed_to_inputs.max() < _NOTHING
     )
 
 
-def misfit_warnings(loops: FrozenLoops) -> Iterator[DesignWarning]:
-    models, found = loops.plants.models, loops.validation
+def misfit_warnings(plant: IdentifiedPlant) -> Iterator[DesignWarning]:
+    models, found = plant.models, plant.validation
     record, held = (
         models.best.normalised.record,
-        np.flatnonzero(held_outputs(loops.plants).any(axis=0)),
+        np.flatnonzero(held_outputs(plant.frozen).any(axis=0)),
     )
     i = int(held[found.explained[held].round(6).argmin()])
     name, explained, (first, last) = record.layout.measured[i], found.explained[i], found.worst(i)

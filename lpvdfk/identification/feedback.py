@@ -3,7 +3,7 @@
 import numpy as np
 
 from lpvdfk.data.record import Record
-from lpvdfk.identification.structure import LIKELIHOOD_RATIO
+from lpvdfk.identification.criterion import LIKELIHOOD_RATIO
 
 CONTROLLER_LAGS = 4  # of a controller that ran during the record: a filtered PID has fewer
 UNDER_FEEDBACK = 1.5 * LIKELIHOOD_RATIO  # the evidence that chance does not give all those lags

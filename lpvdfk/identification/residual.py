@@ -3,7 +3,6 @@
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.identification.filtering import difference, filtered, rounding_noise, spread
 from lpvdfk.model.equations import PlantModel
 
 
@@ -12,18 +11,6 @@ def _noise_paths(model: PlantModel) -> Array:
     n = len(model.a)
     lags = model.linearised[0].reshape(n, -1, n).transpose(0, 2, 1)
     return np.concatenate([np.eye(n)[:, :, None], -lags], axis=2)
-
-
-def sensor_noise(model: PlantModel, at_most: Array) -> Array:
-    """The white noise of each output: no more than the roughness of the residual allows."""
-    taps, paths = difference(4), _noise_paths(model)
-    rough = filtered(model.residual, taps, model.usable)
-    if not len(rough):
-        return at_most
-    gains = [np.linalg.norm(np.convolve(paths[i, i], taps)) for i in range(len(paths))]
-    return np.maximum(
-        np.minimum(at_most, spread(rough) / gains), rounding_noise(model.normalised.y)
-    )
 
 
 def disturbance(model: PlantModel, noise: Array) -> Array:

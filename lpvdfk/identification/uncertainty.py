@@ -17,9 +17,6 @@ from lpvdfk.model.equations import PlantModel
 from lpvdfk.model.linear import poles_of
 from lpvdfk.model.model_set import ModelSet
 
-#: A structure stays in the set up to this much more BIC than the best. That is a little over what
-#: one more order costs, so the next order is in even where it explains nothing more.
-PLAUSIBLE = 20.0
 CONFIDENCE = 2.0  # standard deviations, for the parameters and for the unexcited band
 _GROWTH = 1.4  # the power of the frequency in that band: 1 for a missed lag, and 2 for a mode
 _SMOOTH = 0.01  # of the power of an input's moves, in the upper half of the band; steps have half

@@ -17,6 +17,7 @@ from lpvdfk.controller.verdict import Verdict, warning_line
 from lpvdfk.data import Dataset
 from lpvdfk.data.record import Record
 from lpvdfk.errors import LpvdfkError
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.robustness import as_control
 from lpvdfk.robustness.margins import FrozenLoops, Margins
 from lpvdfk.robustness.operating_points import OperatingPoint, operating_points, table
@@ -34,6 +35,7 @@ class JudgedLoop:
     _experiments: tuple[Dataset, ...]
     _record: Record
     _loops: FrozenLoops | None = None
+    _plant: IdentifiedPlant | None = None
 
     @property
     def warnings(self) -> list[DesignWarning]:

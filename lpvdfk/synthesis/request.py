@@ -22,6 +22,9 @@ from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.basis import Basis
 from lpvdfk.extension.registry import as_basis, as_solver, describe, get_basis, rivals
 from lpvdfk.extension.solver import Solver
+from lpvdfk.identification.bases import local_basis
+from lpvdfk.identification.identify import Knowledge
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.identification.ramps import rate_limited
 from lpvdfk.model.actuator import Actuators
 from lpvdfk.robustness.demands import Demands
@@ -42,7 +45,7 @@ class Request:
     whole: Record
     lags: int | None
     bases: dict[str, Basis]
-    """Those to try, by their names. A design is made in the first."""
+    """Those that were named, by their names. A design is made in the first."""
     solver: Solver
     limits: Array
     actuators: Actuators
@@ -54,8 +57,6 @@ class Request:
     setpoints: bool
     integral: bool | None
     demands: Demands
-    side: Array | None = None
-    """Limits that the record itself sets: see `lpvdfk.identification.peak`."""
 
     @classmethod
     def of(cls, data: Any, options: Mapping[str, Any]) -> "Request":
@@ -92,8 +93,17 @@ class Request:
         return request
 
     @property
-    def basis(self) -> Basis:
-        return next(iter(self.bases.values()))
+    def basis(self) -> Basis | None:
+        return next(iter(self.bases.values()), None)
+
+    def basis_for(self, plant: IdentifiedPlant) -> Basis:
+        """The basis of the law's gains: the one that was named, or else that of the model."""
+        polynomials = get_basis("polynomial")
+        return self.basis or (polynomials + local_basis() if plant.has_members else polynomials)
+
+    @property
+    def knowledge(self) -> Knowledge:
+        return Knowledge(self.experiments[0].y is None, self.noise, self.actuators, self.solver)
 
     @property
     def by_hand(self) -> list[str]:
@@ -217,6 +227,8 @@ def _reference(reference: Any, record: Record, rehearse: bool) -> Array | None:
 
 
 def _bases(basis: Any, rehearse: bool) -> dict[str, Basis]:
+    if basis is None:
+        return {}
     if not (names := rivals(basis)):
         one = as_basis(basis)
         return {describe(one): one}

@@ -8,7 +8,9 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk._text import markdown_table
+from lpvdfk.controller import Controller
 from lpvdfk.controller.law import Law
+from lpvdfk.diagnostics.review import LoopUnderTest
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.robustness.margins import Margins
 from lpvdfk.synthesis.judged import JudgedLoop, each
@@ -159,3 +161,10 @@ def brief(value: Any) -> str:
     if isinstance(value, np.ndarray | list | tuple):
         return brief(value[0]) if len(value) == 1 else f"[{', '.join(map(brief, value))}]"
     return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+class Draft(NamedTuple):
+    """A law that is tuned. ``result`` makes the design's result, once its ``loop`` is judged."""
+
+    loop: LoopUnderTest
+    result: Callable[[Controller], DesignResult]

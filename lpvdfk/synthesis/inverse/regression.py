@@ -12,11 +12,11 @@ from lpvdfk.controller.gains import Term
 from lpvdfk.controller.law import Law
 from lpvdfk.identification.filtering import averager
 from lpvdfk.identification.least_squares import least_squares, projected
-from lpvdfk.identification.subsets import unit_columns
 from lpvdfk.model.normalised import NormalisedData
 from lpvdfk.synthesis.inverse.gain_floor import GainFloor
 from lpvdfk.synthesis.sparse_fit.refit import fit_within
 from lpvdfk.synthesis.sparse_fit.selection import well_fitted
+from lpvdfk.synthesis.sparse_fit.subsets import unit_columns
 
 
 @dataclass(frozen=True, eq=False)

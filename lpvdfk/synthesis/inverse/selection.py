@@ -8,7 +8,6 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.extension.solver import Solver
-from lpvdfk.identification.subsets import MOST_INDEPENDENT, Regression, Subset, unit_columns
 from lpvdfk.lp.constraints import Ranges
 from lpvdfk.synthesis.inverse.regression import InverseProblem, Support
 from lpvdfk.synthesis.sparse_fit.selection import (
@@ -18,6 +17,7 @@ from lpvdfk.synthesis.sparse_fit.selection import (
     pyomo_model,
     selection_lp,
 )
+from lpvdfk.synthesis.sparse_fit.subsets import MOST_INDEPENDENT, Regression, Subset, unit_columns
 
 _MOST_ROWS = 6000
 

@@ -7,20 +7,21 @@ from functools import cached_property
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk._linear import differencer
 from lpvdfk.data.record import Record
 from lpvdfk.data.schedule import to_unit_range
-from lpvdfk.extension.axes import Axis, natural_axis
+from lpvdfk.extension.axes import natural_axis
 from lpvdfk.identification.filtering import smoothed
-from lpvdfk.identification.lpv.terms import Equation, Term, monomials
+from lpvdfk.identification.functions import Dictionary, Function, FunctionValues
+from lpvdfk.identification.terms import Equation, Term
 from lpvdfk.model.actuator import Actuators
 from lpvdfk.model.curves import Curve, Sensor
 from lpvdfk.model.normalised import NormalisedData
 
 _KNOTS = 97  # of a curve: over a fortyfold range of slopes, those of two pieces differ by 4 %
-_SLOW, _LIVELY = (
-    2.0,
-    0.1,
-)  # in so many time scales, a lively signal bends by that share of its spread
+# In so many time scales, a lively signal bends by that share of its spread.
+_SLOW, _LIVELY = 2.0, 0.1
+_NUDGE = 1e-5
 _STEEPEST = 6.0  # of the logarithm of a curve's slope, either way
 
 
@@ -52,17 +53,20 @@ class CurveShape:
 class Observations:
     """The outputs ``y`` of ``data`` at the samples ``pieces`` (pieces, samples).
 
-    The scheduling variables are those of the record, on the scales ``axes``. They read the outputs'
-    ``estimate``, which has less noise. ``longest`` bounds a dead time.
+    The functions of the ``dictionary`` read the outputs' ``estimate``, which has less noise.
+    ``longest`` bounds a dead time. Where there are several outputs, each input has a ``usual`` one.
+    If those outputs are the ``full_state``, their past should add nothing.
     """
 
     data: NormalisedData
     pieces: Array
     y: Array
     estimate: Array
-    axes: tuple[Axis, ...]
+    dictionary: Dictionary
     longest: int
-    _monomials: dict[tuple[int, ...], Array] = field(default_factory=dict)
+    full_state: bool = False
+    usual: tuple[int, ...] | None = None
+    _differences: dict[tuple[str, int, int], Array] = field(default_factory=dict)
     _shapes: dict[tuple[str, int], CurveShape] = field(default_factory=dict)
 
     @property
@@ -95,68 +99,85 @@ class Observations:
     def with_estimate(self, output: int, estimate: Array) -> "Observations":
         every = self.estimate.copy()
         every[:, output] = estimate
-        return replace(self, estimate=every, _monomials={})
+        return replace(self, estimate=every, _differences={})
 
     def with_inputs(self, u: Array, actuators: Actuators) -> "Observations":
-        """With the effects of other ``actuators``, in the user's units and on the present scale."""
+        """The same with the effects of other ``actuators``, in the user's units and on the present scale."""
         data = replace(self.data, record=replace(self.record, u=u), actuators=actuators)
         other = replace(self, data=data)
-        kept = "at", "age", "external", "_state", "z", "z_slopes", "exogenous", "twins"
+        kept = "at", "age", "external", "_state", "function", "nudged", "twins", "innovation"
         vars(other).update({name: vars(self)[name] for name in kept if name in vars(self)})
         return other
 
-    def past(self, values: Array, count: int) -> Array:
-        """(count, rows): ``values`` (samples,) at each row, a sample before it, and so on."""
-        return values[self.at - np.minimum(self.age, np.arange(count)[:, None])]
+    def past(self, values: Array, count: int, delay: int = 0) -> Array:
+        """(count, rows): ``values`` (samples,) a ``delay`` before each row, one more, and so on."""
+        return values[self.at - np.minimum(self.age, delay + np.arange(count)[:, None])]
 
-    def _scheduled(self, state: Array) -> Array:
+    def time_to_move(self, output: int) -> int:
+        """The samples in which an output makes half of its largest RMS move."""
+        y = self.estimate[self.pieces, output]
+        spans = np.unique(np.geomspace(2, max(y.shape[1] // 4, 2), 24).astype(int))
+        moves = np.array([np.mean((y[:, span:] - y[:, :-span]) ** 2) for span in spans])
+        return int(spans[np.argmax(moves > moves.max() / 4)])
+
+    @cached_property
+    def innovation(self) -> Array:
+        """(samples, outputs): the readings less their estimate."""
+        return np.asarray(self.y - self.estimate)
+
+    def differences(self, signals: str, output: int, count: int) -> Array:
+        """(count, rows): one column of "y", "estimate" or "innovation", and its differences."""
+        if (key := (signals, output, count)) not in self._differences:
+            past = self.past(getattr(self, signals)[:, output], count)
+            self._differences[key] = differencer(count) @ past
+        return self._differences[key]
+
+    def _functions_at(self, state: Array) -> FunctionValues:
         data, record = self.data, self.record
         variables = np.hstack([state * data.x_scale + data.x_mean, record.external[self.at]])
         p = record.schedule.evaluate(variables)
-        z = to_unit_range(np.where(np.isfinite(p), p, record.p[self.at]), data.p_range)
-        return np.array([axis(z[:, axis.column]) for axis in self.axes]).T
+        unit = to_unit_range(np.where(np.isfinite(p), p, record.p[self.at]), data.p_range)
+        return FunctionValues(self.dictionary, unit)
 
     @cached_property
     def _state(self) -> Array:
         return self.record.stacked(self.estimate, self.record.layout.lags)[self.at]
 
     @cached_property
-    def z(self) -> Array:
-        """(rows, variables)."""
-        return self._scheduled(self._state)
+    def function(self) -> FunctionValues:
+        """Gives each function of the dictionary along the rows."""
+        return self._functions_at(self._state)
 
     @cached_property
-    def z_slopes(self) -> dict[int, Array]:
-        """Those of `z` in each entry of the state that the schedule reads."""
+    def nudged(self) -> dict[int, FunctionValues]:
+        """The same after a small change of each entry of the state that the schedule reads."""
         units, read = np.eye(self._state.shape[1]), self.record.schedule.columns()
         return {
-            j: (self._scheduled(self._state + 1e-5 * unit) - self.z) / 1e-5
+            j: self._functions_at(self._state + _NUDGE * unit)
             for j, unit in enumerate(units)
             if j in read
         }
 
-    def monomial(self, powers: tuple[int, ...]) -> Array:
-        if powers not in self._monomials:
-            self._monomials[powers] = monomials(self.z, powers)
-        return self._monomials[powers]
-
-    def motion(self, powers: tuple[int, ...]) -> Array:
-        """How far that monomial has moved since the sample before."""
-        values = self.monomial(powers).reshape(self.pieces.shape)
+    def motion(self, function: Function) -> Array:
+        """(rows,): how far that function has moved since the sample before."""
+        values = self.function(function).reshape(self.pieces.shape)
         return np.diff(values, prepend=values[:, :1]).ravel()
 
-    def monomial_slope(self, term: Term, entry: int) -> Array | None:
-        """That of the term's monomial in an ``entry`` of the state; None if it does not read it."""
-        expressions = self.record.schedule.expressions
-        parts = [
-            term.powers[j] * self.monomial(term.times(j, -1).powers) * self.z_slopes[entry][:, j]
-            for j in term.variables
-            if entry in expressions[j].columns()
-        ]
-        return sum(parts[1:], parts[0]) if parts else None
+    def function_slope(self, function: Function, entry: int) -> Array | None:
+        """(rows,): its slope in an ``entry`` of the state; None if it does not read that."""
+        if not self._readers[entry] & function.variables:
+            return None
+        return (self.nudged[entry](function) - self.function(function)) / _NUDGE
 
-    def polynomial(self, terms: Mapping[Term, float]) -> Array:
-        return sum((v * self.monomial(t.powers) for t, v in terms.items()), np.zeros(len(self.at)))
+    @cached_property
+    def _readers(self) -> dict[int, set[int]]:
+        nodes = list(enumerate(self.record.schedule.expressions))
+        return {entry: {j for j, node in nodes if entry in node.columns()} for entry in self.nudged}
+
+    def total(self, terms: Mapping[Term, float]) -> Array:
+        """(rows,): the sum of those terms' functions, each times its value."""
+        parts = (value * self.function(term.function) for term, value in terms.items())
+        return sum(parts, np.zeros(len(self.at)))
 
     @cached_property
     def twins(self) -> dict[int, int]:

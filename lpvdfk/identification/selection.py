@@ -1,0 +1,158 @@
+"""Which terms an equation has: greedy growth, the LP's proposal, and pruning.
+
+All three work to first order about a fit, on the Gram matrix of the prediction's slopes.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+from lpvdfk.extension.solver import Solver
+from lpvdfk.identification.criterion import COUNTED_SAMPLES, price, term_price
+from lpvdfk.identification.fitting import Fit
+from lpvdfk.identification.least_squares import scaled_gram
+from lpvdfk.identification.terms import GAINS, Term
+from lpvdfk.lp.constraints import Problem
+from lpvdfk.lp.sparse import solve_path
+
+_NEW = 1e-8  # the share of a column's energy that the others must leave, for it to join them
+_MOST_JOINING = 14  # terms in a round: further from the fit, its slopes no longer hold
+_MOST_TERMS = 70
+_LOOSER = (16.0, 4.0, 1.0)  # the LP's path of δ, in the δ at which a term just earns its price
+_LP_BUDGET = 3e5
+
+
+def _offered(fit: Fit) -> list[Term]:
+    seen = fit.seen
+    return fit.equation.frontier(seen.dictionary, seen.twins, seen.record.exogenous)
+
+
+def _gram(fit: Fit, offered: Sequence[Term]) -> tuple[Array, Array]:
+    """`scaled_gram` of the fit's terms, the ``offered`` ones and the error, less the noise's part."""
+    count, own = len(fit.terms), fit.own_table
+    gram, size = scaled_gram(np.vstack([own[:count], fit.prediction.slopes(offered), own[count:]]))
+    for k in range(count + len(offered), len(gram) - 1):
+        _sweep(gram, k)
+    kept = [*range(count + len(offered)), -1]
+    return gram[np.ix_(kept, kept)], size[kept]
+
+
+def grown(fit: Fit) -> Fit | None:
+    """The fit with the terms that promise to earn their price if all samples count."""
+    equation, count, offered = fit.equation, len(fit.terms), _offered(fit)
+    terms, gram = [*fit.terms, *offered], _gram(fit, offered)[0]
+    place, known = {term: k for k, term in enumerate(terms)}, equation.variables
+    for k in range(count):
+        _sweep(gram, k)
+    lines = [tuple(place[one] for one in equation.lineage(term)) for term in offered]
+    prices: dict[tuple[int, ...], float] = {}
+    joined: list[int] = []
+    samples = min(len(fit.seen.at), COUNTED_SAMPLES)
+    while len(joined) < min(_MOST_JOINING, _MOST_TERMS - count):
+        for line in {*lines} - prices.keys():
+            prices[line] = price([terms[k] for k in line], fit.seen, known)
+        gains = (samples * _explained(gram, lines) - [prices[one] for one in lines]).round(4)
+        if gains.max(initial=0.0) <= 0:
+            break
+        best = lines[int(gains.argmax())]
+        for k in best:
+            _sweep(gram, k)
+            joined.append(k)
+            if terms[k].variables - known:
+                known, prices = known | terms[k].variables, {}
+        lines = [rest for line in lines if (rest := tuple(k for k in line if k not in best))]
+    return fit.with_equation(equation.joined_by(terms[k] for k in joined)) if joined else None
+
+
+def proposed(fit: Fit, solver: Solver) -> Fit | None:
+    """The fit with the varying gains that the ℓ1/ℓ∞ LP selects, in place of its own.
+
+    With Ψ the slopes in all of those that are offered, and e what the other terms leave,
+
+        minimise Σ w_j |b_j|      subject to |Ψᵀ (e − Ψ b)| ≤ δ in every row.
+
+    So no term that is left out would earn its price. A bound on each sample of e would be set by
+    the largest of its noise.
+    """
+    equation, offered = fit.equation, [term for term in _offered(fit) if _is_varying_gain(term)]
+    terms, (gram, size) = [*fit.terms, *offered], _gram(fit, offered)
+    free = [k for k, term in enumerate(terms) if _is_varying_gain(term)]
+    for k in {*range(len(terms))} - {*free}:
+        _sweep(gram, k)
+    free = [k for k in free if gram[k, k] > _NEW]
+    if not free:
+        return None
+    values = np.array([equation.values.get(terms[k], 0.0) for k in free]) * size[free] / size[-1]
+    inner, lengths = gram[np.ix_(free, free)], np.sqrt(gram.diagonal()[free])
+    pulls = (gram[free, -1] + inner @ values) / lengths
+    weights = np.array([fit.seen.dictionary.weight(terms[k].function) for k in free])
+    problem = Problem(inner / lengths / lengths[:, None], pulls, weights)
+    delta = np.sqrt(term_price(fit.seen) / fit.samples)
+    solutions = list(solve_path(problem, [delta * one for one in _LOOSER], solver, _LP_BUDGET))
+    if not solutions:
+        return None
+    chosen = [terms[free[k]] for k in np.flatnonzero(solutions[-1][1].coefficients)]
+    bare = equation.without(filter(_is_varying_gain, equation.values))
+    lines = [one for term in chosen for one in bare.lineage(term)]
+    # From the present values, a step stays nearer to where the slopes hold.
+    kept = {term: equation.values.get(term, 0.0) for term in lines}
+    return (
+        fit.with_equation(bare.having(kept))
+        if len(bare.values) + len(kept) <= _MOST_TERMS
+        else None
+    )
+
+
+def _is_varying_gain(term: Term) -> bool:
+    return term.varies and term.kind in GAINS
+
+
+def pruned(fit: Fit) -> Fit | None:
+    """The fit without the terms that do not earn their price, if there are any."""
+    terms, (gram, size) = fit.terms, scaled_gram(fit.own_table)
+    values = np.zeros(len(gram) - 1)
+    values[: len(terms)] = [fit.equation.values[term] for term in terms]
+    # What the fit would be with no value given to any term.
+    pulls = gram[:-1, -1] + gram[:-1, :-1] @ (values * size[:-1] / size[-1])
+    kept = list(range(len(values)))
+    while True:
+        matrix = gram[np.ix_(kept, kept)] + 1e-12 * np.eye(len(kept))
+        fits = np.linalg.solve(matrix, pulls[kept])
+        rise = fit.samples * fits**2 / np.linalg.inv(matrix).diagonal()
+        present = {terms[k]: i for i, k in enumerate(kept) if k < len(terms)}
+        readers = [j for term in present for j in term.variables]
+        merits = {}
+        for term in fit.equation.leaves(present):
+            known = [j for j in term.variables if readers.count(j) > 1]
+            merits[term] = rise[present[term]] / price([term], fit.seen, known)
+        worst = min(merits, key=lambda term: round(merits[term], 6), default=None)
+        if worst is None or merits[worst] >= 1:
+            break
+        del kept[present[worst]]
+    if len(present) == len(terms):
+        return None
+    found = fits * size[-1] / size[kept]
+    thinner = fit.equation.without(set(terms) - set(present))
+    refitted = thinner.having({term: float(found[i]) for term, i in present.items()})
+    # Far from the fit, its slopes may mislead more than the old values do.
+    tried = Fit.of(refitted, fit.seen, fit.noise.moved(found[len(present) :]))
+    return min(tried, fit.with_equation(thinner), key=lambda one: one.variance)
+
+
+def _sweep(gram: Array, column: int) -> None:
+    """Take that column's part out of all the others, in place."""
+    if gram[column, column] > _NEW / 100:
+        gram -= np.outer(gram[column], gram[column] / gram[column, column])
+
+
+def _explained(gram: Array, lines: list[tuple[int, ...]]) -> Array:
+    """The logarithm of the factor by which each set of columns would lower the error's energy."""
+    found = np.zeros(len(lines))
+    for length in {len(line) for line in lines}:
+        which = [i for i, line in enumerate(lines) if len(line) == length]
+        at = np.array([lines[i] for i in which])
+        blocks = gram[at[:, :, None], at[:, None, :]] + _NEW * np.eye(length)
+        drops = np.einsum("ij,ij->i", gram[at, -1], np.linalg.solve(blocks, gram[at, -1:])[..., 0])
+        found[which] = -np.log(np.maximum(1 - drops / gram[-1, -1], 1e-9))
+    return found
