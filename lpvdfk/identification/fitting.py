@@ -11,7 +11,7 @@ from lpvdfk.identification import criterion
 from lpvdfk.identification.criterion import COUNTED_SAMPLES
 from lpvdfk.identification.least_squares import least_squares, scaled_gram
 from lpvdfk.identification.noise_filter import NoiseFilter
-from lpvdfk.identification.observations import Observations
+from lpvdfk.identification.observations import DITHER, Observations
 from lpvdfk.identification.prediction import Prediction
 from lpvdfk.identification.terms import GAINS, Equation, Term
 from lpvdfk.identification.white_fit import WhiteFit
@@ -64,8 +64,13 @@ class Fit:
 
     @cached_property
     def samples(self) -> float:
-        """As many as count in the criterion."""
+        """As many as are evidence of anything but a linear equation."""
         return criterion.counted_samples(self.prediction)
+
+    @property
+    def counted(self) -> float:
+        """N of the criterion. A linear equation has too few terms to follow single bursts."""
+        return min(len(self.seen.at), COUNTED_SAMPLES) if self.equation.is_linear else self.samples
 
     def cost(self, samples: float) -> float:
         """The criterion, if that many ``samples`` count."""
@@ -87,7 +92,7 @@ class Fit:
 
     def lead(self, other: "Fit") -> float:
         """By how much its cost is the lower, by the samples that the closer fit counts."""
-        samples = min(self, other, key=lambda one: one.variance).samples
+        samples = min(self, other, key=lambda one: one.variance).counted
         own = self.cost(samples)
         return other.cost(samples) - own if np.isfinite(own) else -np.inf
 
@@ -118,6 +123,15 @@ class Fit:
         """The samples of its slowest pole, but no more than the output takes to move."""
         slowest = 1 / np.abs(np.log(self.poles + 1e-9 + 0j)).min(initial=1)
         return float(np.clip(slowest, 2, self.seen.time_to_move(self.equation.output)))
+
+    @cached_property
+    def sensor_noise(self) -> float:
+        """The noise model's level in the upper half of the band, where little else is."""
+        shift = np.exp(-1j * np.linspace(np.pi / 2, np.pi, 32))
+        poles = np.append(1.0, -self.prediction.denominator.mean(axis=1))
+        shape = self.noise.response(shift) / np.polyval(poles[::-1], shift) / (1 - shift)
+        level = self.variance * np.median(np.abs(shape) ** 2) - DITHER**2
+        return float(np.sqrt(max(level, DITHER**2 / 100)))
 
     def strength(self, input_: int) -> float:
         """The signal-to-noise ratio of one input's effect."""
@@ -211,5 +225,5 @@ def best_of(*fits: Fit) -> Fit:
 
 def ranked(fits: Sequence[Fit]) -> list[Fit]:
     """``fits`` by rising cost."""
-    samples = min(fits, key=lambda one: one.variance).samples
+    samples = min(fits, key=lambda one: one.variance).counted
     return sorted(fits, key=lambda one: one.cost(samples))

@@ -15,16 +15,16 @@ from lpvdfk.identification.actuator_search import ActuatorSearch
 from lpvdfk.identification.bases import in_named_basis, with_local_terms
 from lpvdfk.identification.filtering import first_noise_estimate, quiet_window
 from lpvdfk.identification.input_noise import without_input_noise
+from lpvdfk.identification.observations import DITHER
 from lpvdfk.identification.outputs import (
     feeling_most,
     linear_searches,
-    sensor_noise,
     varying_searches,
 )
 from lpvdfk.identification.peak import Peak, short_of_a_plateau
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.identification.plausible import Ensemble, OutputModels
-from lpvdfk.identification.preparation import DITHER, HIGHEST_ORDER, observations, variables_of
+from lpvdfk.identification.preparation import HIGHEST_ORDER, observations, variables_of
 from lpvdfk.identification.preprocessing import excerpt, glitches, without_scraps
 from lpvdfk.identification.ramps import rate_limited
 from lpvdfk.identification.search import Search
@@ -103,7 +103,7 @@ class Identifier:
         searches = [one.after_the_lp(self._solver) for one in searches]
         outputs = list(map(OutputModels.of, searches, self._linear))
         if self._given_noise is None:
-            noise = np.array([sensor_noise(one.fit) for one in outputs])
+            noise = np.array([one.fit.sensor_noise for one in outputs])
         else:  # with none at all, no loop would be too fast
             noise = np.maximum(self._given_noise / searches[0].best.seen.data.y_scale, DITHER / 10)
         ensemble = Ensemble(outputs, noise)
@@ -146,12 +146,13 @@ def _before_the_plant(searches: Sequence[Search]) -> list[Actuator | Peak | None
     each: list[Actuator | Peak | None] = []
     for input_, output in enumerate(feeling_most([one.best for one in searches])):
         best = searches[output].best
-        if not best.strength(input_):
+        is_explained = searches[output].is_at_noise and not best.equation.of_kind("curve")
+        if is_explained or not best.strength(input_):
             each.append(None)
             continue
         found = ActuatorSearch(best, input_).found()
         left = (found.fit if found else best).variance
-        if not best.equation.is_linear and left > _UNEXPLAINED * sensor_noise(best) ** 2:
+        if not best.equation.is_linear and left > _UNEXPLAINED * best.sensor_noise**2:
             other = ActuatorSearch(best, input_, bent=True).found()
             found = other if other and (not found or other.lead(best) > found.lead(best)) else found
         each.append(found.actuator if found else None)

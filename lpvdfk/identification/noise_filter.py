@@ -11,7 +11,7 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk._linear import differencer
 
-_LARGEST_ROOT = 0.9995  # 2000 samples of memory
+_LARGEST_ROOT, _FORGETS = 0.9995, 0.99  # 2000 samples of memory, and 100
 _FIRST_DRIFT, _DRIFT_SPEED = (
     0.98,
     0.05,
@@ -35,6 +35,12 @@ class NoiseFilter(NamedTuple):
         """A rigid filter for an equation of that ``order``, with all other roots at ``root``."""
         drift = np.clip(root**_DRIFT_SPEED, _FIRST_DRIFT, _LARGEST_ROOT)
         return cls(np.poly([root] * order + [drift]))
+
+    @classmethod
+    def of_output_error(cls, poles: Array) -> "NoiseFilter":
+        """The rigid filter that leaves the error of a simulation, once it is made to forget."""
+        inward = np.minimum(1.0, _FORGETS / np.abs(poles).clip(1e-9))
+        return cls(np.poly([*(poles * inward), _FORGETS]).real)
 
     def resized(self, order: int, root: float) -> "NoiseFilter":
         """A rigid filter for another ``order``: with the slowest of its roots, and more at ``root``."""

@@ -18,6 +18,9 @@ from lpvdfk.model.actuator import Actuators
 from lpvdfk.model.curves import Curve, Sensor
 from lpvdfk.model.normalised import NormalisedData
 
+#: Noise of this share of its spread is added to each output. Without any, every further lag would
+#: win by whitening whatever the basis misses. No margin needs a model that is surer than this.
+DITHER = 3e-4
 _KNOTS = 97  # of a curve: over a fortyfold range of slopes, those of two pieces differ by 4 %
 # In so many time scales, a lively signal bends by that share of its spread.
 _SLOW, _LIVELY = 2.0, 0.1

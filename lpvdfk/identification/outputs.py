@@ -6,8 +6,8 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.identification.fitting import Fit
-from lpvdfk.identification.observations import Observations
-from lpvdfk.identification.preparation import DITHER, HIGHEST_ORDER
+from lpvdfk.identification.observations import DITHER, Observations
+from lpvdfk.identification.preparation import HIGHEST_ORDER
 from lpvdfk.identification.search import Search
 from lpvdfk.identification.starts import first_equation
 from lpvdfk.identification.terms import Equation
@@ -61,8 +61,6 @@ def _searches(
         seen = replace(seen, usual=usual)
         same = all(tuple(fit.dead_times) == usual for fit in fits)
         found = [one.on(seen) for one in found] if same else searched(seen, _FIRST_ORDERS)
-    for one in found:
-        one.noise = min(one.noise, np.hypot(sensor_noise(one.best), DITHER))
     return found
 
 
@@ -109,12 +107,3 @@ def _varying(linear: Search, like: Equation) -> Search:
         if found is None and linear.best is not before:
             found = linear.varying(like)
     return found if found and found.is_surely_not_linear(linear.best) else linear
-
-
-def sensor_noise(fit: Fit) -> float:
-    """The noise model's level in the upper half of the band, where little else is."""
-    shift = np.exp(-1j * np.linspace(np.pi / 2, np.pi, 32))
-    poles = np.append(1.0, -fit.prediction.denominator.mean(axis=1))
-    shape = fit.noise.response(shift) / np.polyval(poles[::-1], shift) / (1 - shift)
-    level = fit.variance * np.median(np.abs(shape) ** 2) - DITHER**2
-    return float(np.sqrt(max(level, DITHER**2 / 100)))

@@ -23,7 +23,6 @@ from lpvdfk.model.model_set import ModelSet
 # one more order costs, so the next order is in even where it explains nothing more.
 _PLAUSIBLE = 20.0
 _MOST_STRUCTURES = 5  # of those; the rest lie between them
-_NEARLY_AS_WELL = 1.15  # a ratio of variances that a real rig's glitches and backlash make
 _FAINT = 0.1  # of what a hold gives it: a first tap that is smaller is a further sample of delay
 
 
@@ -100,10 +99,10 @@ class OutputModels:
 
 
 def _plausible(ranked: list[Fit]) -> list[Fit]:
-    """The best, those that the criterion cannot tell from it, and simpler ones that nearly match it.
+    """The best, and those that the criterion cannot tell from it.
 
     A real rig is of no finite order, and the last per cents of a fit go to whatever it does that
-    the model has no term for. They say nothing sure of its response.
+    the model has no term for. So here a burst of errors counts once, even for a linear equation.
     """
     best = ranked[0]
 
@@ -114,18 +113,14 @@ def _plausible(ranked: list[Fit]) -> list[Fit]:
         return fit.equation.order, bool(fit.equation.zeros)
 
     def is_close(fit: Fit) -> bool:
-        further = max(fit.equation.order - best.equation.order, 0)
-        return best.lead(fit) - best.samples * fit.lag_price * further < _PLAUSIBLE
+        further = best.samples * fit.lag_price * max(fit.equation.order - best.equation.order, 0)
+        return fit.cost(best.samples) - further < best.cost(best.samples) + _PLAUSIBLE
 
     most = unlikely_poles(best.prediction)
-    alike = [fit for fit in ranked if fit.is_finite and parts(fit) == parts(best)]
-    alike = [fit for fit in alike if unlikely_poles(fit.prediction) <= most]
-    simpler = {
-        size(fit): fit
-        for fit in reversed(alike)
-        if size(fit) < size(best) and fit.variance < _NEARLY_AS_WELL * best.variance
-    }
-    return list(dict.fromkeys([*[*filter(is_close, alike)][:_MOST_STRUCTURES], *simpler.values()]))
+    close = [fit for fit in ranked if parts(fit) == parts(best) and is_close(fit)]
+    close = [fit for fit in close if unlikely_poles(fit.prediction) <= most]
+    simpler = {size(fit): fit for fit in reversed(close) if size(fit) < size(best)}
+    return list(dict.fromkeys([best, *close[:_MOST_STRUCTURES], *simpler.values()]))
 
 
 class Ensemble:

@@ -16,14 +16,11 @@ from lpvdfk.identification.filtering import equal_pieces
 from lpvdfk.identification.fitting import NOISE_DOUBT
 from lpvdfk.identification.functions import Dictionary
 from lpvdfk.identification.least_squares import unexplained
-from lpvdfk.identification.observations import Observations
+from lpvdfk.identification.observations import DITHER, Observations
 from lpvdfk.identification.preprocessing import without_noise
 from lpvdfk.model.actuator import Actuators
 from lpvdfk.model.normalised import NormalisedData
 
-#: Noise of this share of its spread is added to each output. Without any, every further lag would
-#: win by whitening whatever the basis misses. No margin needs a model that is surer than this.
-DITHER = 3e-4
 HIGHEST_ORDER = 6  # more lags than these differ from a dead time only where no loop has gain
 _MOST_SAMPLES, _WINDOWS = 8000, 40
 _MOST_KEPT = 0.8  # of the samples and of the input's moves

@@ -15,7 +15,7 @@ from lpvdfk.extension.solver import Solver
 from lpvdfk.identification.fitting import Fit, best_of, ranked
 from lpvdfk.identification.functions import Dictionary
 from lpvdfk.identification.noise_filter import NoiseFilter
-from lpvdfk.identification.observations import Observations
+from lpvdfk.identification.observations import DITHER, Observations
 from lpvdfk.identification.scans import other_dead_times, other_path
 from lpvdfk.identification.selection import grown, proposed, pruned
 from lpvdfk.identification.starts import filtered_arx
@@ -24,6 +24,7 @@ from lpvdfk.identification.terms import CURVES, PATHS, Equation, Term
 _MOST_ROUNDS = 6
 _WORTH_A_ROUND = 30.0  # the cost that a round must save for another to follow
 _MUCH_LESS = 0.75  # of the variance
+_AS_WELL = 1.03  # a ratio of variances that a missing varying term easily makes
 _AT_NOISE = 1.1  # of the sensor's variance: a fit that leaves no more has little left to find
 _FIRST_ROOTS = (0.5, 0.85, 0.96)  # of the noise filter, for fast, usual and slow sampling
 _FILTER_SPEED = 2.5  # of a later start's low-pass filter, over the plant's time scale
@@ -31,6 +32,8 @@ _RIVALS = 3  # ways for an input to enter a linear equation that are fitted, for
 _FIRST_CURVE = 4  # the degree that a curve starts with
 _DEVELOPED = 2  # of the ways of being nonlinear
 _QUICKEST_LAG = 0.2  # the least pole that may stand behind a sensor's curve
+# A fit is rough if it leaves this many times the noise's variance, and this share of each move.
+_ROUGH, _UNFOLLOWED = 3.0, 0.05
 
 Move = Callable[[Fit], Iterable[Fit]]
 
@@ -63,7 +66,7 @@ _MOVES: tuple[Move, ...] = (_paths, _dead_times, _terms)
 
 
 class Search:
-    """The ``fits`` of one output, the best first. Its sensor has that much ``noise``.
+    """The ``fits`` of one output, the best first. Its sensor has at most that ``noise``.
 
     Its equation may take any of the ``orders``.
     """
@@ -106,7 +109,7 @@ class Search:
         """
         # Until there are varying terms, lags stand in for them.
         linear = min(
-            (fit for fit in self.fits if fit.variance < _AT_NOISE * self.best.variance),
+            (fit for fit in self.fits if fit.variance < _AS_WELL * self.best.variance),
             key=lambda fit: fit.equation.order,
         )
         owned = replace(linear.equation, fixed=like.fixed, own_curves=like.own_curves)
@@ -116,26 +119,31 @@ class Search:
         if search.best.equation.is_linear or not search.best.is_surely_better(straight):
             return None
         search._shapes(search._usual_order)
-        search._other_orders()
+        search._other_orders(done=search._usual_order if search._is_bent else None)
         if search.best.equation.order > search._usual_order and not search.is_at_noise:
             search._shapes(search.best.equation.order)
+        if search._is_rough:
+            search.fits = ranked([straight, *map(_of_low_degree, search.fits)])
         return search
 
     def in_dictionary(self, dictionary: Dictionary) -> "Search":
         """The search again from the best fit, in another ``dictionary``."""
         before, equation = self.best, self.best.equation
+        covered = set().union(*(member.variables for member in dictionary.members))
         foreign = (
             term
             for term in equation.values
-            if term.function.is_member or not term.variables <= {*dictionary.free}
+            if term.function.is_member
+            or not term.variables <= {*dictionary.free}
+            or (term.variables & covered and term.function.degree > 1)
         )
         seen = replace(before.seen, dictionary=dictionary)
         start = Fit.of(equation.without(foreign), seen, before.noise).improved()
         search = Search([], self.orders, self.noise)
         search._develop(start, _MOVES)
-        # Where much was missing, the order and the dead time had made up for it.
-        if search.best.variance < before.variance / 2:
-            search._other_orders()
+        # Where something was missing, the order and the dead time had made up for it.
+        if search.best.variance * _AT_NOISE < before.variance:
+            search._other_orders(done=equation.order)
         return search
 
     def on(self, seen: Observations) -> "Search":
@@ -163,28 +171,34 @@ class Search:
     def _usual_order(self) -> int:
         return self.orders[0] if len(self.best.equation.group) > 1 else min(2, self.orders[-1])
 
-    def _first_look(self) -> None:
-        """One round of moves; and the terms that pay in a filtered ARX fit.
+    @property
+    def _is_rough(self) -> bool:
+        """Whether much is left that no term follows, such as friction or a clipped reading."""
+        seen, left = self.best.seen, self.best.variance - self.noise**2
+        moves = np.diff(seen.estimate[seen.pieces, self.best.equation.output])
+        return bool(left > _ROUGH * self.noise**2 and left > _UNFOLLOWED**2 * np.mean(moves**2))
 
-        From a linear fit, no gradient leads to a resonance that moves far.
+    def _first_look(self) -> None:
+        """One round of moves; and the terms that pay under a rigid noise filter.
+
+        A fitted filter takes much of what varies for noise, so the simulation's error is looked at
+        too. And from a linear fit, no gradient leads to a resonance that moves far.
         """
         linear = self.best
         self._develop(linear, (_paths, _terms), rounds=1)
         if self.is_at_noise:
             return
-        noise = self._low_pass(max(self._usual_order, min(linear.equation.order, 2)))
-        arx = filtered_arx(self.best.equation, linear.seen, noise)
-        if arx.is_finite and (more := grown(arx)) is not None:
-            self._develop(more.improved(2).freed().improved(), (_fewer_terms,), rounds=1)
+        simulated = Fit.of(linear.equation, linear.seen, NoiseFilter.of_output_error(linear.poles))
+        low_pass = self._low_pass(max(self._usual_order, min(linear.equation.order, 2)))
+        for rigid in (simulated, filtered_arx(self.best.equation, linear.seen, low_pass)):
+            if rigid.is_finite and (more := grown(rigid)) is not None:
+                self._develop(more.improved(2).freed().improved(), (_fewer_terms,), rounds=1)
 
-    def _other_orders(self) -> None:
-        done = self._usual_order if self._is_bent else None
+    def _other_orders(self, done: int | None) -> None:
         if len(self.best.equation.group) > 1:
             self._develop(self.best, _MOVES)
         for order in self.orders:
-            if not self._may_need(order) or (
-                self.is_at_noise and order > self.best.equation.order + 1
-            ):
+            if not self._may_need(order):
                 break
             if order != done:
                 self._develop(self._start(self.best.equation, order), _MOVES)
@@ -256,9 +270,20 @@ class Search:
             ):
                 break
         self.fits = ranked(list(dict.fromkeys([*self.fits, fit, *rivals])))
+        if self.best.is_finite:
+            self.noise = min(self.noise, float(np.hypot(self.best.sensor_noise, DITHER)))
 
 
 def _started(like: Equation, seen: Observations, filters: Iterable[NoiseFilter]) -> Fit:
     """The most promising of the filtered ARX fits, fitted by prediction error."""
     starts = (filtered_arx(like, seen, one).freed().improved(2) for one in filters)
     return best_of(*starts).improved()
+
+
+def _of_low_degree(fit: Fit) -> Fit:
+    """``fit`` in the first degree. High ones chase a kink, and have wild slopes all around it."""
+    high = [t for t in fit.terms if (t.index if t.kind in CURVES else t.function.degree) > 1]
+    if not (high and fit.is_finite):
+        return fit
+    fit = fit.with_equation(fit.equation.without(high)).improved()
+    return best_of(fit, *_fewer_terms(fit)) if fit.is_finite else fit

@@ -19,7 +19,9 @@ from lpvdfk.lp.sparse import solve_path
 _NEW = 1e-8  # the share of a column's energy that the others must leave, for it to join them
 _MOST_JOINING = 14  # terms in a round: further from the fit, its slopes no longer hold
 _MOST_TERMS = 70
-_LOOSER = (16.0, 4.0, 1.0)  # the LP's path of δ, in the δ at which a term just earns its price
+# The LP's path of δ, in the δ at which a term alone just earns its price. Terms that are much alike
+# can earn it together at a smaller one.
+_PATH = (10.0, 1.0, 0.2, 0.05)
 _LP_BUDGET = 3e5
 
 
@@ -76,32 +78,32 @@ def proposed(fit: Fit, solver: Solver) -> Fit | None:
     the largest of its noise.
     """
     equation, offered = fit.equation, [term for term in _offered(fit) if _is_varying_gain(term)]
-    terms, (gram, size) = [*fit.terms, *offered], _gram(fit, offered)
-    free = [k for k, term in enumerate(terms) if _is_varying_gain(term)]
-    for k in {*range(len(terms))} - {*free}:
+    terms, (whole, size) = [*fit.terms, *offered], _gram(fit, offered)
+    values = np.array([equation.values.get(term, 0.0) for term in terms]) * size[:-1] / size[-1]
+    gram, others = whole.copy(), [k for k, term in enumerate(terms) if not _is_varying_gain(term)]
+    for k in others:
         _sweep(gram, k)
-    free = [k for k in free if gram[k, k] > _NEW]
-    if not free:
+    if not (free := [k for k, term in enumerate(terms) if gram[k, k] > _NEW]):
         return None
-    values = np.array([equation.values.get(terms[k], 0.0) for k in free]) * size[free] / size[-1]
-    inner, lengths = gram[np.ix_(free, free)], np.sqrt(gram.diagonal()[free])
-    pulls = (gram[free, -1] + inner @ values) / lengths
-    weights = np.array([fit.seen.dictionary.weight(terms[k].function) for k in free])
-    problem = Problem(inner / lengths / lengths[:, None], pulls, weights)
+    lengths = np.sqrt(gram.diagonal()[free])
+    problem = Problem(
+        gram[np.ix_(free, free)] / lengths / lengths[:, None],
+        (gram[free, -1] + gram[free, :-1] @ values) / lengths,
+        np.array([fit.seen.dictionary.weight(terms[k].function) for k in free]),
+    )
     delta = np.sqrt(term_price(fit.seen) / fit.samples)
-    solutions = list(solve_path(problem, [delta * one for one in _LOOSER], solver, _LP_BUDGET))
+    solutions = list(solve_path(problem, [delta * one for one in _PATH], solver, _LP_BUDGET))
     if not solutions:
         return None
-    chosen = [terms[free[k]] for k in np.flatnonzero(solutions[-1][1].coefficients)]
     bare = equation.without(filter(_is_varying_gain, equation.values))
-    lines = [one for term in chosen for one in bare.lineage(term)]
-    # From the present values, a step stays nearer to where the slopes hold.
-    kept = {term: equation.values.get(term, 0.0) for term in lines}
-    return (
-        fit.with_equation(bare.having(kept))
-        if len(bare.values) + len(kept) <= _MOST_TERMS
-        else None
-    )
+    chosen = (terms[free[k]] for k in np.flatnonzero(solutions[-1][1].coefficients))
+    lines = {one for term in chosen for one in bare.lineage(term)}
+    kept = [k for k, term in enumerate(terms) if k in others or term in lines]
+    # The ℓ1 norm shrinks the coefficients, so they are fitted again by least squares.
+    pulls = whole[kept, -1] + whole[kept, :-1] @ values
+    found = np.linalg.solve(whole[np.ix_(kept, kept)] + 1e-12 * np.eye(len(kept)), pulls)
+    refitted = {terms[k]: v * size[-1] / size[k] for k, v in zip(kept, found.tolist(), strict=True)}
+    return fit.with_equation(bare.having(refitted)) if len(kept) <= _MOST_TERMS else None
 
 
 def _is_varying_gain(term: Term) -> bool:
