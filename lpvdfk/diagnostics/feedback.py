@@ -19,7 +19,7 @@ _RIVAL_LAGS = 3 * CONTROLLER_LAGS  # of the input alone: in open loop the output
 _EXACTLY = 0.02  # of an input's moves
 _STEP = 10.0  # standard deviations
 _LED = 0.7  # of an output's spread: a set-point that has this much makes half of its variance
-_WELL = 80.0  # per cent explained, of which a controller's inverse falls far short beside steps
+_WELL = 92.0  # per cent explained, which leaves too little of a disturbance to hide a pole in
 _FEWEST_SWITCHES = 8
 _UNEVEN = 0.15  # of the mean time between switches
 _SAME_LEVEL = 0.05  # of the output's spread
@@ -29,20 +29,19 @@ _STILL_MOVING = 0.1  # of its move between two switches, in the last quarter of 
 def hidden_instability(
     identified: IdentifiedPlant, experiments: Sequence[Dataset]
 ) -> Iterator[DesignWarning]:
-    """Whether a stable-looking model may be the mirror image of the rig's own controller.
+    """Whether a stable model of a record under feedback may hide an unstable plant.
 
     Feedback passes disturbances on to the input. A fit can then explain the record by that
-    controller's inverse, whose zeros stand in for the unstable poles that it was holding. So the
-    model is suspect if it has zeros, or if a linear one is unstable. But no such inverse
-    explains what a set-point, or a step added to the input, did to the outputs.
+    controller's inverse, whose zeros stand in for the unstable poles that it was holding. Or it
+    takes an unstable pole beside a zero for a disturbance. But neither explains well what a
+    set-point, or a step added to the input, did to the outputs.
     """
+    if not _is_stable(identified.model) or all(map(_is_led, experiments)):
+        return
     # Between several states, older values only help to see through the noise.
     alone = len(identified.noise) == 1 or identified.record.layout.lags > 1
-    linear = identified.ensemble.model_of([one.linear for one in identified.ensemble.outputs])
-    suspect = (alone and identified.has_zeros) or not _is_stable(linear)
-    if not (suspect and _is_stable(identified.model)) or all(map(_is_led, experiments)):
-        return
-    if identified.validation.explained.min() > _WELL and _Answers.of(identified).stepped.all():
+    mirrors = alone and identified.has_zeros and not _Answers.of(identified).stepped.all()
+    if identified.validation.explained.min() > _WELL and not mirrors:
         return
     if (evidence := feedback_evidence(identified.record)) > UNDER_FEEDBACK:
         yield DesignWarning(

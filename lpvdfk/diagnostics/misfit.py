@@ -9,9 +9,9 @@ from lpvdfk.identification.criterion import LIKELIHOOD_RATIO
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.local import held_outputs
 
-# Per cent that the simulation explains. Under the first, the error is nearly half of the signal,
+# Per cent that the simulation explains. Under the first, the error is near half of the signal,
 # which is all that a loop with Ms 2 can bear; under the second, chance does as well.
-_POOR, _NOTHING = 55.0, 15.0
+_POOR, _NOTHING = 62.0, 15.0
 _BEYOND_CHANCE = 5 * LIKELIHOOD_RATIO  # what the search finds even in an output that only drifts
 _CHANGED = 1.2  # a factor on the gain, sure beyond doubt, that takes a good share of the margin
 _RICHER = (

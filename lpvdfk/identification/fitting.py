@@ -67,34 +67,32 @@ class Fit:
         """As many as are evidence of anything but a linear equation."""
         return criterion.counted_samples(self.prediction)
 
-    @property
-    def counted(self) -> float:
-        """N of the criterion. A linear equation has too few terms to follow single bursts."""
-        return min(len(self.seen.at), COUNTED_SAMPLES) if self.equation.is_linear else self.samples
-
-    def cost(self, samples: float) -> float:
-        """The criterion, if that many ``samples`` count."""
+    def cost(self, samples: float, lag_price: float = 0.0) -> float:
+        """The criterion, with those values of N and κ."""
         if not self.is_finite:
             return np.inf
-        return float(round(samples * np.log(self.variance) + self._price(samples), 4))
+        misfit = np.log(self.variance) + lag_price * self.equation.order
+        return float(round(samples * misfit + self._prior, 4))
 
-    def _price(self, samples: float) -> float:
-        # κ counts from the second lag, so that it favours neither a linear equation nor another.
-        return samples * self.lag_price * (self.equation.order - 1) + self._prior
+    @property
+    def scales(self) -> tuple[float, float]:
+        """N and κ. Fits are compared by those of the one that leaves the least error.
 
-    @cached_property
-    def lag_price(self) -> float:
-        return criterion.lag_price(self.equation, self.seen)
+        A linear equation has too few terms to follow single bursts, so all of its samples count.
+        """
+        every = min(len(self.seen.at), COUNTED_SAMPLES)
+        samples = every if self.equation.is_linear else self.samples
+        return samples, criterion.lag_price(self.equation, self.seen)
 
     @cached_property
     def _prior(self) -> float:
         return criterion.prior(self.prediction)
 
     def lead(self, other: "Fit") -> float:
-        """By how much its cost is the lower, by the samples that the closer fit counts."""
-        samples = min(self, other, key=lambda one: one.variance).counted
-        own = self.cost(samples)
-        return other.cost(samples) - own if np.isfinite(own) else -np.inf
+        """By how much its cost is the lower."""
+        scales = min(self, other, key=lambda one: one.variance).scales
+        own = self.cost(*scales)
+        return other.cost(*scales) - own if np.isfinite(own) else -np.inf
 
     def is_surely_better(self, other: "Fit") -> bool:
         """Whether it leads, and stretches of the record agree that ``other`` leaves more error."""
@@ -225,5 +223,5 @@ def best_of(*fits: Fit) -> Fit:
 
 def ranked(fits: Sequence[Fit]) -> list[Fit]:
     """``fits`` by rising cost."""
-    samples = min(fits, key=lambda one: one.variance).counted
-    return sorted(fits, key=lambda one: one.cost(samples))
+    scales = min(fits, key=lambda one: one.variance).scales
+    return sorted(fits, key=lambda one: one.cost(*scales))

@@ -113,8 +113,10 @@ def _plausible(ranked: list[Fit]) -> list[Fit]:
         return fit.equation.order, bool(fit.equation.zeros)
 
     def is_close(fit: Fit) -> bool:
-        further = best.samples * fit.lag_price * max(fit.equation.order - best.equation.order, 0)
-        return fit.cost(best.samples) - further < best.cost(best.samples) + _PLAUSIBLE
+        # A further lag stays plausible, though it would have had to save more to be chosen.
+        lag_price = best.scales[1] * (fit.equation.order < best.equation.order)
+        scales = best.samples, lag_price
+        return fit.cost(*scales) < best.cost(*scales) + _PLAUSIBLE
 
     most = unlikely_poles(best.prediction)
     close = [fit for fit in ranked if parts(fit) == parts(best) and is_close(fit)]

@@ -111,7 +111,7 @@ def _entries(
             first + starts + share,
             (zeros + 1) * each + bool(share) + (width < order) / 2,
         )
-        costs = fit.counted * np.log(left) + count * term_price(seen)
+        costs = fit.scales[0] * np.log(left) + count * term_price(seen)
         costs = (costs + delay_price(np.median(base) + shifts, input_, seen)).round(4)
         best = np.argsort(costs, kind="stable")[:2]
         found += [_Entry(costs[k], float(shifts[k]), width, zeros) for k in best]

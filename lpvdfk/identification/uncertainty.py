@@ -11,7 +11,7 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.data.record import Record
-from lpvdfk.identification.misfit import regions, relative_error, widening
+from lpvdfk.identification.misfit import rarely_visited, regions, relative_error, widening
 from lpvdfk.identification.white_fit import WhiteFit
 from lpvdfk.model.equations import PlantModel
 from lpvdfk.model.linear import poles_of
@@ -20,6 +20,7 @@ from lpvdfk.model.model_set import ModelSet
 CONFIDENCE = 2.0  # standard deviations, for the parameters and for the unexcited band
 _GROWTH = 1.4  # the power of the frequency in that band: 1 for a missed lag, and 2 for a mode
 _SMOOTH = 0.01  # of the power of an input's moves, in the upper half of the band; steps have half
+_SILENT = 1e-4  # of the power that steps would have: no more than a window or a logger leaks
 _DRAWS = 4  # each is also used with its sign reversed
 _BLOCKS = 8  # of the record, whose disagreement shows what the structure misses
 _SAMPLED = 12  # points of the record, for the mean gain of a plant that varies
@@ -49,8 +50,9 @@ def assembled(
     )
     missed = np.maximum(relative_error(felt, angles), widening(parts))
     unknown = np.maximum(unknown, missed[:, None])
+    rare = rarely_visited(felt, best.normalised)
     return ModelSet(
-        (best, *kept, *drawn), noise, angles, unknown, dead_times, evidence, parts, missed
+        (best, *kept, *drawn), noise, angles, unknown, dead_times, evidence, parts, missed, rare
     )
 
 
@@ -89,7 +91,8 @@ def unexcited(model: PlantModel, fits: Sequence[WhiteFit]) -> tuple[Array, Array
 
     The gain in a band is known to one over the root of the signal-to-noise energy there. Beyond the
     excited band the bound rises as the effect of dynamics that were missed does, and it ends at 1:
-    there the plant may as well not answer.
+    there the plant may as well not answer. So it does where the input is silent, however little
+    noise there is.
     """
     normalised = model.normalised
     record, u = normalised.record, normalised.u
@@ -108,7 +111,16 @@ def unexcited(model: PlantModel, fits: Sequence[WhiteFit]) -> tuple[Array, Array
     above = np.cumsum(energy[::-1], axis=0)[::-1]
     error = CONFIDENCE / np.sqrt(above[np.searchsorted(angles, angles / _BAND)] + 1e-300)
     growth = angles[:, None] ** _GROWTH
-    return angles, np.minimum(np.minimum.accumulate(error / growth, axis=0) * growth, 1.0)
+    error = np.minimum.accumulate(error / growth, axis=0) * growth
+    return angles, np.minimum(np.maximum(error, _SILENT / _share_above(moves)), 1.0)
+
+
+def _share_above(moves: Array) -> Array:
+    """(angles, inputs): the share of the power of ``moves`` that lies at each angle or beyond."""
+    power = np.abs(np.fft.rfft(moves * np.hanning(len(moves) + 2)[1:-1, None], axis=0)[1:]) ** 2
+    above = np.cumsum(power[::-1], axis=0)[::-1] + 1e-300
+    # The last few angles hold little even of a step's power.
+    return np.asarray(above / above[0] / np.linspace(1, 1 / len(above), len(above))[:, None])
 
 
 def unheld(record: Record, angles: Array) -> Array:

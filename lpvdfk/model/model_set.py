@@ -25,6 +25,7 @@ class ModelSet:
     ``dead_times`` are those that no plain chain of lags can stand in for. ``evidence`` is twice the
     log-likelihood that the outputs owe to the inputs, and ``missed`` (angles,) is the part of
     ``unknown`` that the residual shows, in all or in one of the ``regions``.
+    ``rare`` (signals of p, 2, knots) has a further bound at values of p that were seldom recorded.
     ``external_noise`` is what the models' record lacks of the measured p, in its own units.
     """
 
@@ -36,6 +37,7 @@ class ModelSet:
     evidence: float
     regions: tuple[Region, ...]
     missed: Array
+    rare: Array
     external_noise: Array | float = 0.0
 
     @property

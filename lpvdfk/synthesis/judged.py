@@ -75,7 +75,7 @@ class JudgedLoop:
         that integrates or is unstable is simulated in short runs. It is NaN without a model.
         """
         count = len(self._record.layout.measured)
-        return np.full(count, np.nan) if self._loops is None else self._loops.validation.fit.copy()
+        return np.full(count, np.nan) if self._plant is None else self._plant.validation.fit.copy()
 
     def plant_model(self, p: Any = None, name: str | None = None) -> Any:
         """The identified model, as a discrete python-control system in the user's units.
