@@ -16,7 +16,8 @@ from lpvdfk.benchmarks.regulator import Regulator, Weights
 from lpvdfk.controller.gains import input_limits
 from lpvdfk.controller.law import Law
 from lpvdfk.data import Dataset
-from lpvdfk.data.record import as_experiments, join
+from lpvdfk.data.gaps import whole_experiments
+from lpvdfk.data.record import join
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.operating_points import FrozenPlants
@@ -67,7 +68,7 @@ def lti(
     >>> Duffing().track(lti(Duffing().record())).diverged
     False
     """
-    experiments = as_experiments(data)
+    experiments = whole_experiments(data)
     with one_thread():
         return lti_on(plant_of(experiments, join(experiments, None, lags)), experiments, limits)
 
@@ -110,7 +111,7 @@ def gain_scheduled(
     >>> bool(loop.rms_error[0] < 0.03)
     True
     """
-    experiments = as_experiments(data)
+    experiments = whole_experiments(data)
     with one_thread():
         plant = plant_of(experiments, join(experiments, schedule, lags))
         return gain_scheduled_on(plant, experiments, limits)

@@ -15,8 +15,8 @@ from lpvdfk.controller.gains import input_limits
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.pid import Pid
 from lpvdfk.data import Dataset
-from lpvdfk.data.record import Record, as_experiments, join
-from lpvdfk.data.rest import from_rest
+from lpvdfk.data.gaps import whole_experiments
+from lpvdfk.data.record import Record, join
 from lpvdfk.data.schedule import Schedule
 from lpvdfk.identification.peak import on_one_side
 from lpvdfk.identification.plant import IdentifiedPlant
@@ -83,7 +83,7 @@ def pid_on(plant: IdentifiedPlant, experiments: Sequence[Dataset], limits: Any) 
 def _identified(
     data: Dataset | Sequence[Dataset], schedule: str | Sequence[str] | None
 ) -> tuple[IdentifiedPlant, list[Dataset]]:
-    experiments = [from_rest(one) for one in as_experiments(data)]
+    experiments = whole_experiments(data)
     return plant_of(experiments, join(experiments, schedule, None)), experiments
 
 

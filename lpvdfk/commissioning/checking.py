@@ -10,8 +10,8 @@ from lpvdfk.commissioning.fitted import law_for
 from lpvdfk.controller import Controller, DesignWarning
 from lpvdfk.controller.law import Law
 from lpvdfk.data.dataset import Dataset, changed
-from lpvdfk.data.record import Record, as_experiments, require_information, unchecked
-from lpvdfk.data.rest import from_rest
+from lpvdfk.data.gaps import whole_experiments
+from lpvdfk.data.record import Record, require_information, unchecked
 from lpvdfk.diagnostics.changes import changes
 from lpvdfk.diagnostics.review import LoopUnderTest, judge, with_warnings
 from lpvdfk.errors import LpvdfkError
@@ -98,7 +98,7 @@ def check(controller: Controller, data: Dataset | Sequence[Dataset]) -> CheckRes
     >>> [lpvdfk.check(lpvdfk.pid_controller(kp, 0.2), data).verdict for kp in (4, 20)]
     ['ok', 'unsafe']
     """
-    experiments = [from_rest(one) for one in as_experiments(data)]
+    experiments = whole_experiments(data)
     law, origin = law_for(controller, experiments[0]), controller._origin
     experiments = _with_moving_p(experiments)
     whole = unchecked(experiments, None, None)

@@ -14,6 +14,7 @@ from lpvdfk.data.record import Record
 from lpvdfk.diagnostics import coverage, feedback, signals
 from lpvdfk.diagnostics.actuators import actuator_notes
 from lpvdfk.diagnostics.ageing import ageing_warnings
+from lpvdfk.diagnostics.inner_sensor import inner_sensors
 from lpvdfk.diagnostics.input_noise import input_noise
 from lpvdfk.diagnostics.limitations import limitations
 from lpvdfk.diagnostics.loop import lasting_error, rehearsal_warnings, steady_error
@@ -148,6 +149,7 @@ def judge(loop: LoopUnderTest, experiments: Sequence[Dataset]) -> Controller:
         warnings += [
             *loop.of_structure,
             *late,
+            *inner_sensors(plant, loop.fed_forward),
             *feedback.relay(plant.model),
             *(() if late else feedback.hidden_instability(plant, experiments)),
         ]

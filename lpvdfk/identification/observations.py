@@ -85,6 +85,12 @@ class Observations:
         return self.record.age[self.at]
 
     @cached_property
+    def unread(self) -> Array:
+        """The rows whose next sample is missing."""
+        missing = self.record.missing
+        return np.zeros(0, dtype=int) if missing is None else np.flatnonzero(missing[self.at + 1])
+
+    @cached_property
     def external(self) -> Array:
         """In standard units."""
         external = self.record.external
@@ -108,7 +114,17 @@ class Observations:
         """The same with the effects of other ``actuators``, in the user's units and on the present scale."""
         data = replace(self.data, record=replace(self.record, u=u), actuators=actuators)
         other = replace(self, data=data)
-        kept = "at", "age", "external", "_state", "function", "nudged", "twins", "innovation"
+        kept = (
+            "at",
+            "age",
+            "unread",
+            "external",
+            "_state",
+            "function",
+            "nudged",
+            "twins",
+            "innovation",
+        )
         vars(other).update({name: vars(self)[name] for name in kept if name in vars(self)})
         return other
 

@@ -62,7 +62,7 @@ class Prediction:
             self.error = self._errors()
             # Each piece spends a sample on each entry of the filter's first state.
             kept = max(1 - (equation.order + 1) / seen.pieces.shape[1], 0.1)
-            variance = float(self.error @ self.error) / len(self.error) / kept
+            variance = float(self.error @ self.error) / (len(self.error) - len(seen.unread)) / kept
         self.variance = variance + 1e-300 if np.isfinite(variance) else np.inf
 
     def _linear(self, y: Array) -> Array:
@@ -190,19 +190,34 @@ class Prediction:
 
     @cached_property
     def _band(self) -> Array | None:
-        """The recursion from e to Δr, as a banded triangular matrix; None if that is just C."""
-        if not (self.noise.follows and np.ptp(self.denominator, axis=1).any()):
+        """The recursion from e to Δr, as a banded triangular matrix; None if that is just C.
+
+        Where a reading is missing, the unknown is not e but the error of the value that bridges
+        the gap. That passes the equation's own lags, so the predictor runs free there.
+        """
+        follows, unread = (
+            self.noise.follows and np.ptp(self.denominator, axis=1).any(),
+            self.seen.unread,
+        )
+        if not (follows or len(unread)):
             return None
-        order, shape = self.equation.order, self.seen.pieces.shape
-        swings = self._pieces(_centred(self.denominator))
+        band = self._banded(self.noise.polynomial, _centred(self.denominator) * follows)
+        if len(unread):
+            difference = np.append([1.0, -1.0], np.zeros(self.equation.order))
+            band[unread] = self._banded(difference, self.denominator)[unread]
+        return band.T
+
+    def _banded(self, polynomial: Array, lags: Array) -> Array:
+        """(rows, order + 2): the columns of ``polynomial(q) − Δ Σ lags[l] q^(−1 − l)``."""
+        order, shape, lags = self.equation.order, self.seen.pieces.shape, self._pieces(lags)
         band = np.empty((*shape, order + 2))
-        band[:] = self.noise.polynomial
+        band[:] = polynomial
         for lag in range(1, min(order + 1, shape[1] - 1)):
-            band[:, :-lag, lag] -= swings[lag - 1, :, lag:]
-            band[:, : -lag - 1, lag + 1] += swings[lag - 1, :, lag:-1]
+            band[:, :-lag, lag] -= lags[lag - 1, :, lag:]
+            band[:, : -lag - 1, lag + 1] += lags[lag - 1, :, lag:-1]
         for lag in range(1, order + 2):  # no piece reaches into the next
             band[:, -lag:, lag] = 0.0
-        return band.reshape(-1, order + 2).T
+        return band.reshape(-1, order + 2)
 
     def _recursion(self, table: Array) -> Array:
         """``table`` (columns, rows) through the inverse of the noise filter."""
@@ -212,7 +227,9 @@ class Prediction:
             return np.reshape(
                 lfilter([1.0], self.noise.polynomial, self._pieces(table)), table.shape
             )
-        return np.asarray(lapack.dtbtrs(self._band, table.T, uplo="L", diag="U")[0].T)
+        table = lapack.dtbtrs(self._band, table.T, uplo="L", diag="U")[0].T
+        table[:, self.seen.unread] = 0.0
+        return table
 
     def _pieces(self, table: Array) -> Array:
         return table.reshape(*table.shape[:-1], *self.seen.pieces.shape)

@@ -231,7 +231,9 @@ class FrozenLoops:
     @property
     def peaks(self) -> Array:
         """(distinct points,): Ms on the worst model."""
-        distances = np.array([*map(self._distance_of, self.sensitivity.swapaxes(0, 1), self.distinct)])
+        distances = np.array(
+            [*map(self._distance_of, self.sensitivity.swapaxes(0, 1), self.distinct)]
+        )
         sound = self.stable.all(axis=0) & (distances > 0)
         return np.divide(1, distances, out=np.full(len(sound), np.inf), where=sound)
 

@@ -16,8 +16,9 @@ from lpvdfk._arrays import (
 )
 from lpvdfk.controller.gains import input_limits
 from lpvdfk.data.dataset import Dataset
-from lpvdfk.data.record import Record, as_experiments, join
-from lpvdfk.data.rest import from_rest, is_one_step
+from lpvdfk.data.gaps import whole_experiments
+from lpvdfk.data.record import Record, join
+from lpvdfk.data.rest import is_one_step
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.basis import Basis
 from lpvdfk.extension.registry import as_basis, as_solver, describe, get_basis, rivals
@@ -60,7 +61,7 @@ class Request:
 
     @classmethod
     def of(cls, data: Any, options: Mapping[str, Any]) -> "Request":
-        experiments = [from_rest(one) for one in as_experiments(data)]
+        experiments = whole_experiments(data)
         lags, rehearse = options["lags"], options["rehearse"]
         lags = None if lags is None else whole_number(lags, "lags")
         solver, tuning = as_solver(options["solver"]), _tuning(options["tuning"])
