@@ -8,7 +8,8 @@ import numpy as np
 from lpvdfk._arrays import Array, rms
 from lpvdfk.controller import DesignWarning
 from lpvdfk.data import Dataset
-from lpvdfk.identification.feedback import CONTROLLER_LAGS, UNDER_FEEDBACK, feedback_evidence
+from lpvdfk.identification.criterion import LIKELIHOOD_RATIO
+from lpvdfk.identification.feedback import CONTROLLER_LAGS, feedback_evidence
 from lpvdfk.identification.filtering import rounding_noise, spread
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.equations import PlantModel
@@ -43,7 +44,9 @@ def hidden_instability(
     mirrors = alone and identified.has_zeros and not _Answers.of(identified).stepped.all()
     if identified.validation.explained.min() > _WELL and not mirrors:
         return
-    if (evidence := feedback_evidence(identified.record)) > UNDER_FEEDBACK:
+    # An input that was smoothed has lost the quick answers that show feedback best.
+    logged = identified.whole.only(~np.isin(np.arange(len(identified.whole)), identified.glitches))
+    if (evidence := feedback_evidence(logged)) > LIKELIHOOD_RATIO:
         yield DesignWarning(
             "closed_loop_record",
             "doubtful",

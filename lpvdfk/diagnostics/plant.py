@@ -16,6 +16,8 @@ from lpvdfk.identification.identify import Knowledge, identify_linear
 from lpvdfk.identification.lags import gap, needed_lags
 from lpvdfk.identification.plant import IdentifiedPlant
 
+_ANSWERS = 80.0  # per cent of an output that the inputs' simulation explains beyond doubt
+
 
 def causality(
     identified: IdentifiedPlant, *, excited: bool, failing: bool
@@ -46,6 +48,8 @@ def causality(
     idle = [
         i for i, one in enumerate(outputs) if min(forward, one.evidence_of_all) < LIKELIHOOD_RATIO
     ]
+    # One step tells a predictor little, since the output's own past soon shows the response.
+    idle = [i for i in idle if identified.validation.owed_to_inputs[i] < _ANSWERS]
     if idle:
         yield DesignWarning(
             "unexplained_output",

@@ -172,7 +172,7 @@ class ActuatorSearch:
         """The most speed that a unit of the input gives in one sample. Its inverse stops a unit."""
         from scipy.signal import lfilter
 
-        poles = np.append(1.0, -np.median(fit.prediction.denominator, axis=1))
+        poles = np.append(1.0, -fit.prediction.denominator.mean(axis=1))
         pulse = lfilter([1.0, -1.0 * differenced], poles, np.eye(1, int(fit.time_scale) + 2)[0])
         return float(
             np.abs(np.median(fit.prediction.gains["input", self.input][0]) * pulse).max() + 1e-12

@@ -64,9 +64,14 @@ def price(terms: Sequence[Term], seen: Observations, known: Iterable[int] = ()) 
     new = set().union(*(term.variables for term in terms)).difference(known)
     curves = sum(term.kind in ("curve", "sensor") and term.index == 1 for term in terms)
     members = sum(term.function.is_member for term in terms)
+    # The terms that vary are chosen among many, however short the record is.
+    varying = sum(term.varies for term in terms) * (np.log(COUNTED_SAMPLES) - term_price(seen))
     choice = members and members * np.log(len(seen.dictionary.members))
     return float(
-        len(terms) * term_price(seen) + choice + (len(new) + curves) * LIKELIHOOD_RATIO / 2
+        len(terms) * term_price(seen)
+        + varying
+        + choice
+        + (len(new) + curves) * LIKELIHOOD_RATIO / 2
     )
 
 
@@ -108,8 +113,8 @@ def middle_dead_times(prediction: Prediction) -> Array:
 
 
 def middle_poles(prediction: Prediction) -> Array:
-    """The poles of the output's own lags, in the middle of the record."""
-    return poles_of(_middle(prediction.denominator)[None])
+    """The poles of the mean of the output's own lags."""
+    return poles_of(prediction.denominator.mean(axis=1)[None])
 
 
 def unlikely_poles(prediction: Prediction) -> int:

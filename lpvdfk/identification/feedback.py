@@ -12,6 +12,7 @@ UNDER_FEEDBACK = 1.5 * LIKELIHOOD_RATIO  # the evidence that chance does not giv
 _LAGS, _OWN_LAGS = 10, 60
 _MOST_ROWS = 3000
 _BLUR = 0.02  # of an output's spread: feedback on less than this hides no unstable pole
+_BY_CHANCE = 1.5  # of evidence, for each parameter
 _STEP = 5.0  # standard deviations
 _STRAIGHT = 0.02  # the usual change of an input's slope, as a share of that slope
 
@@ -42,4 +43,5 @@ def feedback_evidence(record: Record, input_noise: float = 0.0) -> float:
             np.mean(unexplained(known[calm], target[calm]) ** 2) + 1e-6 for known in (own, both)
         )
         evidence.append(calm.sum() * np.log(without / with_outputs))
-    return float(max(evidence))
+    # Each further output's lags explain something by chance.
+    return float(max(evidence) - _BY_CHANCE * _LAGS * (y.shape[1] - 1))

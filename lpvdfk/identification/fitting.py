@@ -198,6 +198,10 @@ class Fit:
                 return trial
         return None
 
+    def simulated(self) -> "Fit":
+        """The fit under the rigid filter that leaves the error of its simulation."""
+        return Fit.of(self.equation, self.seen, NoiseFilter.of_output_error(self.poles))
+
     def freed(self) -> "Fit":
         """The fit with a noise filter that is fitted too, and follows the lags if that is stable."""
         follows = Fit.of(self.equation, self.seen, self.noise._replace(follows=True, rigid=False))

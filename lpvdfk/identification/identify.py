@@ -8,8 +8,9 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.data.record import Record, require_information
+from lpvdfk.data.rest import is_one_step
 from lpvdfk.extension.basis import Basis
-from lpvdfk.extension.registry import as_solver, is_default
+from lpvdfk.extension.registry import is_default
 from lpvdfk.extension.solver import Solver
 from lpvdfk.identification.actuator_search import ActuatorSearch
 from lpvdfk.identification.bases import in_named_basis, with_local_terms
@@ -74,7 +75,7 @@ class Identifier:
     ) -> None:
         self._full_state, noise, actuators, solver = knowledge
         self._whole, self._given_noise = whole, noise
-        self._local, self._varying, self._solver = local, varying, solver or as_solver("glpk")
+        self._local, self._varying, self._solver = local, varying, solver
         announce("Estimating the noise")
         known = rate_limited(whole, None) if actuators is None else actuators
         self._faulty = glitches(whole)
@@ -100,7 +101,6 @@ class Identifier:
         if basis is not None and not is_default(basis):
             variables = variables_of(self._commands.schedule, searches[0].best.seen)
             searches = in_named_basis(searches, basis, variables)
-        searches = [one.after_the_lp(self._solver) for one in searches]
         outputs = list(map(OutputModels.of, searches, self._linear))
         if self._given_noise is None:
             noise = np.array([one.fit.sensor_noise for one in outputs])
@@ -117,8 +117,10 @@ class Identifier:
         seen = observations(
             effects, actuators, self._noise, self._window, full_state=self._full_state
         )
+        seen = replace(seen, solver=self._solver)
         self._linear = self._searches = linear_searches(seen, self._noise / seen.data.y_scale)
-        if self._varying:
+        # One step cannot tell a nonlinear plant from one with more lags.
+        if self._varying and (effects.external.size or not is_one_step(effects.u)):
             self._searches = varying_searches(self._linear)
             self._searches = with_local_terms(self._searches) if self._local else self._searches
         else:

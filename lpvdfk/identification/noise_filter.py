@@ -40,7 +40,7 @@ class NoiseFilter(NamedTuple):
     def of_output_error(cls, poles: Array) -> "NoiseFilter":
         """The rigid filter that leaves the error of a simulation, once it is made to forget."""
         inward = np.minimum(1.0, _FORGETS / np.abs(poles).clip(1e-9))
-        return cls(np.poly([*(poles * inward), _FORGETS]).real)
+        return cls(np.poly([*(poles * inward), _FORGETS]).real, follows=True)
 
     def resized(self, order: int, root: float) -> "NoiseFilter":
         """A rigid filter for another ``order``: with the slowest of its roots, and more at ``root``."""

@@ -11,6 +11,7 @@ from lpvdfk._linear import differencer
 from lpvdfk.data.record import Record
 from lpvdfk.data.schedule import to_unit_range
 from lpvdfk.extension.axes import natural_axis
+from lpvdfk.extension.solver import Solver
 from lpvdfk.identification.filtering import smoothed
 from lpvdfk.identification.functions import Dictionary, Function, FunctionValues
 from lpvdfk.identification.terms import Equation, Term
@@ -58,7 +59,8 @@ class Observations:
 
     The functions of the ``dictionary`` read the outputs' ``estimate``, which has less noise.
     ``longest`` bounds a dead time. Where there are several outputs, each input has a ``usual`` one.
-    If those outputs are the ``full_state``, their past should add nothing.
+    If those outputs are the ``full_state``, their past should add nothing. The ``solver`` is that
+    of the LP which proposes terms.
     """
 
     data: NormalisedData
@@ -69,6 +71,7 @@ class Observations:
     longest: int
     full_state: bool = False
     usual: tuple[int, ...] | None = None
+    solver: Solver | None = None
     _differences: dict[tuple[str, int, int], Array] = field(default_factory=dict)
     _shapes: dict[tuple[str, int], CurveShape] = field(default_factory=dict)
 

@@ -8,9 +8,10 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk.identification.assembly import Assembly
 from lpvdfk.identification.criterion import unlikely_poles
-from lpvdfk.identification.fitting import Fit
+from lpvdfk.identification.fitting import NOISE_DOUBT, Fit
 from lpvdfk.identification.functions import Dictionary
 from lpvdfk.identification.hold import hold_patterns
+from lpvdfk.identification.observations import DITHER
 from lpvdfk.identification.outputs import feeling_most
 from lpvdfk.identification.search import Search
 from lpvdfk.identification.terms import CURVES, GAINS, Equation, Term
@@ -68,6 +69,22 @@ class OutputModels:
         effect = np.array([equation.values[terms[k]] for k in others]) @ self.white.slopes[others]
         return replace(self.white, of_inputs=others, effect=effect).evidence()
 
+    def disturbance(self, noise: float) -> Array:
+        """(samples,): the equation's residual, less the share that the sensor's ``noise`` explains.
+
+        What is left is process noise and the model's own error. It is made from the innovation,
+        because the residual's fast part would leak into the slow one that a plant answers.
+        """
+        fit, count = self.fit, len(self.fit.seen.y)
+        innovation = np.zeros(count)
+        innovation[fit.seen.at] = fit.prediction.error
+        shift = np.exp(-2j * np.pi * np.fft.rfftfreq(count)[1:])
+        colour = fit.noise.response(shift) / (1 - shift)
+        lags = np.polyval(np.append(1.0, -fit.prediction.denominator.mean(axis=1))[::-1], shift)
+        explained = NOISE_DOUBT * (noise**2 + DITHER**2) * np.abs(lags / colour) ** 2 / fit.variance
+        spectrum = np.fft.rfft(innovation)[1:] * colour * np.sqrt(np.clip(1 - explained, 0, 1))
+        return np.fft.irfft(np.append(0.0, spectrum), count)
+
     def draws(self) -> list[Equation]:
         """Equations from the covariance of the parameters.
 
@@ -120,6 +137,7 @@ def _plausible(ranked: list[Fit]) -> list[Fit]:
 
     most = unlikely_poles(best.prediction)
     close = [fit for fit in ranked if parts(fit) == parts(best) and is_close(fit)]
+    close = [fit for fit in close if fit.equation.order <= best.equation.order + 1]
     close = [fit for fit in close if unlikely_poles(fit.prediction) <= most]
     simpler = {size(fit): fit for fit in reversed(close) if size(fit) < size(best)}
     return list(dict.fromkeys([best, *close[:_MOST_STRUCTURES], *simpler.values()]))
@@ -140,7 +158,11 @@ class Ensemble:
         feeling = feeling_most([one.fit for one in outputs])
         dead_times = np.array([outputs[i].dead_times[j] for j, i in enumerate(feeling)])
         whites, draws = [one.white for one in outputs], list(map(self._assembly.model, drawn))
-        self.models: ModelSet = assembled(best, others, draws, noise, whites, dead_times)
+        left = np.column_stack(
+            [one.disturbance(size) for one, size in zip(outputs, noise, strict=True)]
+        )
+        models = assembled(best, others, draws, noise, whites, dead_times)
+        self.models: ModelSet = replace(models, disturbance=left)
 
     @property
     def _dictionary(self) -> Dictionary:

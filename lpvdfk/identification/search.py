@@ -11,7 +11,6 @@ from itertools import product
 
 import numpy as np
 
-from lpvdfk.extension.solver import Solver
 from lpvdfk.identification.fitting import Fit, best_of, ranked
 from lpvdfk.identification.functions import Dictionary
 from lpvdfk.identification.noise_filter import NoiseFilter
@@ -28,6 +27,7 @@ _AS_WELL = 1.03  # a ratio of variances that a missing varying term easily makes
 _AT_NOISE = 1.1  # of the sensor's variance: a fit that leaves no more has little left to find
 _FIRST_ROOTS = (0.5, 0.85, 0.96)  # of the noise filter, for fast, usual and slow sampling
 _FILTER_SPEED = 2.5  # of a later start's low-pass filter, over the plant's time scale
+_SIMULATED_STEPS = 3
 _RIVALS = 3  # ways for an input to enter a linear equation that are fitted, for the model set
 _FIRST_CURVE = 4  # the degree that a curve starts with
 _DEVELOPED = 2  # of the ways of being nonlinear
@@ -54,6 +54,12 @@ def _terms(fit: Fit) -> Iterator[Fit]:
     if more := grown(fit):
         yield (fit := more.improved())
     yield from _fewer_terms(fit)
+
+
+def _terms_of_the_lp(fit: Fit) -> Iterator[Fit]:
+    if fit.equation.variables and (other := proposed(fit)):
+        yield (other := other.improved())
+        yield from _fewer_terms(other) if other.is_finite else ()
 
 
 def _fewer_terms(fit: Fit) -> Iterator[Fit]:
@@ -150,13 +156,6 @@ class Search:
         """The same fits, on observations that price them anew."""
         return Search(ranked([fit.on(seen) for fit in self.fits]), self.orders, self.noise)
 
-    def after_the_lp(self, solver: Solver) -> "Search":
-        """The search with one more rival, whose varying terms the LP has selected."""
-        search = Search(self.fits, self.orders, self.noise)
-        if self.best.equation.variables and (fit := proposed(self.best, solver)):
-            search._develop(fit.improved(), (_fewer_terms,), rounds=1)
-        return search
-
     def is_surely_not_linear(self, linear: Fit) -> bool:
         """Whether the best beats ``linear``. It must not win by mending a poor start of that."""
         best, equation = self.best, self.best.equation
@@ -188,9 +187,8 @@ class Search:
         self._develop(linear, (_paths, _terms), rounds=1)
         if self.is_at_noise:
             return
-        simulated = Fit.of(linear.equation, linear.seen, NoiseFilter.of_output_error(linear.poles))
         low_pass = self._low_pass(max(self._usual_order, min(linear.equation.order, 2)))
-        for rigid in (simulated, filtered_arx(self.best.equation, linear.seen, low_pass)):
+        for rigid in (linear.simulated(), filtered_arx(self.best.equation, linear.seen, low_pass)):
             if rigid.is_finite and (more := grown(rigid)) is not None:
                 self._develop(more.improved(2).freed().improved(), (_fewer_terms,), rounds=1)
 
@@ -251,33 +249,59 @@ class Search:
     def _develop(self, fit: Fit, moves: Sequence[Move], rounds: int = _MOST_ROUNDS) -> None:
         """Make the ``moves`` that pay, round by round, and keep the result.
 
-        What an equation lacks shows in bursts, so few samples count until most of it is found. A
-        move that leaves much less error is therefore made at any price.
+        Where greedy steps end, and the fit is not far behind, the LP selects all terms anew.
         """
-        rivals = []
+        rivals: list[Fit] = []
         for _ in range(rounds if fit.is_finite else 0):
             before = fit
             if fit.equation.variables and (renewed := fit.renewed(self.noise)).is_finite:
                 fit = renewed
             for move in moves:
                 tried = [fit, *move(fit)]
-                much = [one for one in tried if one.variance < _MUCH_LESS * fit.variance]
-                fit = best_of(*(much or tried))
-                rivals += tried if moves is _LINEAR_MOVES else []
+                fit, rivals = _next(tried), rivals + tried * (moves is _LINEAR_MOVES)
             behind = self.best.lead(fit) if self.fits else 0.0
-            if fit.lead(before) < max(_WORTH_A_ROUND, behind) and not (
-                fit.variance < _MUCH_LESS * before.variance
-            ):
+            has_a_chance = not self.fits or _MUCH_LESS * fit.variance < self.best.variance
+            if moves is _MOVES and has_a_chance and not _has_gained(fit, before, behind):
+                fit = _next([fit, *_terms_of_the_lp(fit)])
+            if not _has_gained(fit, before, self.best.lead(fit) if self.fits else 0.0):
                 break
         self.fits = ranked(list(dict.fromkeys([*self.fits, fit, *rivals])))
         if self.best.is_finite:
             self.noise = min(self.noise, float(np.hypot(self.best.sensor_noise, DITHER)))
 
 
+def _next(tried: list[Fit]) -> Fit:
+    """The best of a fit and those that a move proposes after it.
+
+    What an equation lacks shows in bursts, so few samples count until most of it is found. A move
+    that leaves much less error is therefore made at any price.
+    """
+    much = [one for one in tried if one.variance < _MUCH_LESS * tried[0].variance]
+    return best_of(*(much or tried))
+
+
+def _has_gained(fit: Fit, before: Fit, behind: float) -> bool:
+    """Whether another round may pay, for a fit whose cost is that much ``behind`` the best."""
+    enough = max(_WORTH_A_ROUND, behind)
+    return fit.lead(before) >= enough or fit.variance < _MUCH_LESS * before.variance
+
+
 def _started(like: Equation, seen: Observations, filters: Iterable[NoiseFilter]) -> Fit:
-    """The most promising of the filtered ARX fits, fitted by prediction error."""
-    starts = (filtered_arx(like, seen, one).freed().improved(2) for one in filters)
-    return best_of(*starts).improved()
+    """The most promising of the filtered ARX fits, fitted by prediction error.
+
+    A predictor can follow the record with gains that no plant has. So where they vary, one start
+    is first fitted to its simulation.
+    """
+    starts = [filtered_arx(like, seen, one) for one in filters]
+    if like.variables and (first := min(starts, key=_simulation_error)).is_finite:
+        for _ in range(_SIMULATED_STEPS):
+            first = simulated.improved(1) if (simulated := first.simulated()).is_finite else first
+        starts.append(first)
+    return best_of(*(one.freed().improved(2) for one in starts)).improved()
+
+
+def _simulation_error(fit: Fit) -> float:
+    return fit.simulated().variance if fit.is_finite else np.inf
 
 
 def _of_low_degree(fit: Fit) -> Fit:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.extension.solver import Solver
+from lpvdfk.extension.registry import as_solver
 from lpvdfk.identification.criterion import COUNTED_SAMPLES, price, term_price
 from lpvdfk.identification.fitting import Fit
 from lpvdfk.identification.least_squares import scaled_gram
@@ -18,11 +18,15 @@ from lpvdfk.lp.sparse import solve_path
 
 _NEW = 1e-8  # the share of a column's energy that the others must leave, for it to join them
 _MOST_JOINING = 14  # terms in a round: further from the fit, its slopes no longer hold
-_MOST_TERMS = 70
+_MOST_TERMS, _SAMPLES_A_TERM = 70, 10
 # The LP's path of δ, in the δ at which a term alone just earns its price. Terms that are much alike
 # can earn it together at a smaller one.
 _PATH = (10.0, 1.0, 0.2, 0.05)
 _LP_BUDGET = 3e5
+
+
+def _room(fit: Fit) -> int:
+    return min(_MOST_TERMS, len(fit.seen.at) // _SAMPLES_A_TERM)
 
 
 def _offered(fit: Fit) -> list[Term]:
@@ -51,7 +55,7 @@ def grown(fit: Fit) -> Fit | None:
     prices: dict[tuple[int, ...], float] = {}
     joined: list[int] = []
     samples = min(len(fit.seen.at), COUNTED_SAMPLES)
-    while len(joined) < min(_MOST_JOINING, _MOST_TERMS - count):
+    while len(joined) < min(_MOST_JOINING, _room(fit) - count):
         for line in {*lines} - prices.keys():
             prices[line] = price([terms[k] for k in line], fit.seen, known)
         gains = (samples * _explained(gram, lines) - [prices[one] for one in lines]).round(4)
@@ -67,7 +71,7 @@ def grown(fit: Fit) -> Fit | None:
     return fit.with_equation(equation.joined_by(terms[k] for k in joined)) if joined else None
 
 
-def proposed(fit: Fit, solver: Solver) -> Fit | None:
+def proposed(fit: Fit) -> Fit | None:
     """The fit with the varying gains that the ℓ1/ℓ∞ LP selects, in place of its own.
 
     With Ψ the slopes in all of those that are offered, and e what the other terms leave,
@@ -92,6 +96,7 @@ def proposed(fit: Fit, solver: Solver) -> Fit | None:
         np.array([fit.seen.dictionary.weight(terms[k].function) for k in free]),
     )
     delta = np.sqrt(term_price(fit.seen) / fit.samples)
+    solver = fit.seen.solver or as_solver("glpk")
     solutions = list(solve_path(problem, [delta * one for one in _PATH], solver, _LP_BUDGET))
     if not solutions:
         return None
@@ -103,7 +108,7 @@ def proposed(fit: Fit, solver: Solver) -> Fit | None:
     pulls = whole[kept, -1] + whole[kept, :-1] @ values
     found = np.linalg.solve(whole[np.ix_(kept, kept)] + 1e-12 * np.eye(len(kept)), pulls)
     refitted = {terms[k]: v * size[-1] / size[k] for k, v in zip(kept, found.tolist(), strict=True)}
-    return fit.with_equation(bare.having(refitted)) if len(kept) <= _MOST_TERMS else None
+    return fit.with_equation(bare.having(refitted)) if len(kept) <= _room(fit) else None
 
 
 def _is_varying_gain(term: Term) -> bool:

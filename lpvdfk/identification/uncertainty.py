@@ -21,6 +21,7 @@ CONFIDENCE = 2.0  # standard deviations, for the parameters and for the unexcite
 _GROWTH = 1.4  # the power of the frequency in that band: 1 for a missed lag, and 2 for a mode
 _SMOOTH = 0.01  # of the power of an input's moves, in the upper half of the band; steps have half
 _SILENT = 1e-4  # of the power that steps would have: no more than a window or a logger leaks
+_RUNS_AWAY = 10.0
 _DRAWS = 4  # each is also used with its sign reversed
 _BLOCKS = 8  # of the record, whose disagreement shows what the structure misses
 _SAMPLED = 12  # points of the record, for the mean gain of a plant that varies
@@ -42,6 +43,8 @@ def assembled(
         for one in others
         if _unstable_poles(one) <= _unstable_poles(best) or _order(one) <= _order(best)
     ]
+    # The draws are to first order, and the record rules out one that would have run away in it.
+    drawn = [one for one in drawn if _unstable_poles(one, _RUNS_AWAY) <= _unstable_poles(best)]
     evidence = max(one.evidence() for one in fits)
     (angles, unknown), parts = unexcited(best, fits), regions(fits, best.normalised)
     # An output that hardly feels the inputs has a large relative error, and no say in the loop.
@@ -60,8 +63,10 @@ def _order(model: PlantModel) -> int:
     return int(np.flatnonzero(model.a.any(axis=0)).max(initial=0)) // len(model.a)
 
 
-def _unstable_poles(model: PlantModel) -> int:
-    return int(np.sum(np.abs(poles_of(model.linearised[0])) > 1))
+def _unstable_poles(model: PlantModel, growth: float = 1.0) -> int:
+    """How many poles would make an error grow by more than that factor within the record."""
+    radius = growth ** (1 / model.normalised.record.typical_length)
+    return int(np.sum(np.abs(poles_of(model.linearised[0])) > radius))
 
 
 def parameter_draws(fit: WhiteFit) -> Array:

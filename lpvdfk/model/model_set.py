@@ -1,6 +1,6 @@
 """The models that a record does not rule out. Loops are tuned and judged on their worst case."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ class ModelSet:
     ``unknown`` that the residual shows, in all or in one of the ``regions``.
     ``rare`` (signals of p, 2, knots) has a further bound at values of p that were seldom recorded.
     ``external_noise`` is what the models' record lacks of the measured p, in its own units.
+    ``disturbance`` (samples, outputs) is what acted on the equations along the record, unexplained.
     """
 
     members: tuple[PlantModel, ...]
@@ -39,6 +40,7 @@ class ModelSet:
     missed: Array
     rare: Array
     external_noise: Array | float = 0.0
+    disturbance: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
     def best(self) -> PlantModel:

@@ -12,7 +12,6 @@ from lpvdfk.identification.filtering import smoothed, window_starts
 from lpvdfk.identification.lags import dc_window
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.identification.preprocessing import varied
-from lpvdfk.identification.residual import disturbance
 from lpvdfk.model.curves import through
 from lpvdfk.model.equations import PlantModel
 from lpvdfk.model.linear import regulator_gain, state_space
@@ -53,7 +52,7 @@ def along_record(
     windows = identified.window, dc_window(identified)
     setup, at = _paths(identified.model, windows, reference, 8 * identified.window)
     setup = _made_feasible(setup) if reference is None else setup
-    return _on_each(setup, others, identified.noise, at)
+    return _on_each(setup, others, identified.noise, identified.models.disturbance[at])
 
 
 def tracking_from_rest(
@@ -74,7 +73,9 @@ def tracking_from_rest(
         at_rest=True,
     )
     setup = _made_feasible(setup) if reference is None else setup
-    return _with_noisy_p(_on_each(setup, plants.extremes, plants.models.noise, at), plants)
+    return _with_noisy_p(
+        _on_each(setup, plants.extremes, plants.models.noise, plants.models.disturbance[at]), plants
+    )
 
 
 def setpoint_steps(plants: FrozenPlants, steps: int, *, noisy: bool) -> SimulationSetup:
@@ -250,12 +251,12 @@ def _on_each(
     setup: SimulationSetup,
     others: Sequence[PlantModel],
     noise: Array,
-    replayed: Array | None = None,
+    disturbance: Array | None = None,
 ) -> SimulationSetup:
-    """The scenarios once for each model, with ``noise`` and the residual at ``replayed``."""
+    """The scenarios once for each model, with ``noise`` and any ``disturbance`` of the equations."""
     count = 1 + len(others)
-    if replayed is not None:
-        setup = replace(setup, disturbance=disturbance(setup.model, noise)[replayed])
+    if disturbance is not None:
+        setup = replace(setup, disturbance=disturbance)
     names = ("outputs", "inputs", "reference", "nominal_input", "external", "load", "disturbance")
     tiled: dict[str, Any] = {name: np.tile(getattr(setup, name), (count, 1)) for name in names}
     drawn = noise * np.random.default_rng(0).standard_normal(tiled["reference"].shape)
