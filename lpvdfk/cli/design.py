@@ -184,7 +184,8 @@ def design(
         **reading,
     )
     options: dict[str, Any] = {"schedule": schedule, "lags": lags, "solver": solver}
-    options["basis"] = basis[0] if basis and len(basis) == 1 else basis or None
+    if basis:
+        options["basis"] = basis if len(basis) > 1 else basis[0]
     options["limits"] = parse.limits(limits or [])
     present = parse.pid(pid, data[0].dt, options["limits"]) if pid else None
     if present is not None:

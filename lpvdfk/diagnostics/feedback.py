@@ -39,10 +39,15 @@ def hidden_instability(
     """
     if not _is_stable(identified.model) or all(map(_is_led, experiments)):
         return
-    # Between several states, older values only help to see through the noise.
-    alone = len(identified.noise) == 1 or identified.record.layout.lags > 1
-    mirrors = alone and identified.has_zeros and not _Answers.of(identified).stepped.all()
-    if identified.validation.explained.min() > _WELL and not mirrors:
+    if len(identified.noise) > 1 and identified.record.layout.lags == 1:
+        # A whole state has no zeros, so only an unstable rival gives cause for doubt.
+        outputs = identified.ensemble.outputs
+        is_suspect = not _is_stable(identified.ensemble.model_of([one.linear for one in outputs]))
+        is_suspect = is_suspect and identified.validation.explained.min() < _WELL
+    else:
+        mirrors = identified.has_zeros and not _Answers.of(identified).stepped.all()
+        is_suspect = bool(mirrors or identified.validation.explained.min() < _WELL)
+    if not is_suspect:
         return
     # An input that was smoothed has lost the quick answers that show feedback best.
     logged = identified.whole.only(~np.isin(np.arange(len(identified.whole)), identified.glitches))

@@ -21,6 +21,7 @@ LIKELIHOOD_RATIO = 30.0
 #: Real plants fit no structure exactly, so on a long record every detail would count as evidence.
 COUNTED_SAMPLES = 2000
 _FEWEST_COUNTED = 150.0  # with fewer, not even the terms of a plant that surely varies would pay
+_SAMPLES_A_COUNT = 10  # at most: a longer record has more bursts
 _BURST = 20  # samples
 # κ. No basis is quite the plant's own function, and a further lag soaks up some of the rest. Older
 # values of a whole state also help to see through its noise, without being dynamics.
@@ -46,7 +47,12 @@ def counted_samples(prediction: Prediction) -> float:
     energy = np.add.reduceat(error**2, np.arange(0, len(error), _BURST)) / prediction.variance
     bursts = energy.sum() ** 2 / (energy @ energy + 1e-300) * (1 + 2 / _BURST)
     evenness = min(bursts / len(energy), 1.0)
-    return float(max(round(most * evenness**2), min(_FEWEST_COUNTED, most)))
+    return float(
+        max(
+            round(most * evenness**2),
+            min(max(_FEWEST_COUNTED, len(error) // _SAMPLES_A_COUNT), most),
+        )
+    )
 
 
 def lag_price(equation: Equation, seen: Observations) -> float:
@@ -82,11 +88,13 @@ def term_price(seen: Observations) -> float:
 def delay_price(dead_times: Array, input_: int, seen: Observations) -> Array:
     """The price of each of those ``dead_times``, for a path from that input.
 
-    The best of many dead times fits by chance, even where the input does nothing.
+    The best of many dead times fits by chance, even where the input does nothing. So it pays for
+    departing from the usual one, which for a whole state is none.
     """
-    if seen.usual is None:
-        return np.asarray(np.log1p(np.maximum(dead_times, 0)))
-    apart = np.abs(dead_times - seen.usual[input_])
+    usual = seen.usual_dead_time(input_)
+    apart = np.abs(dead_times - (usual or 0))
+    if usual is None and not seen.full_state:
+        return np.asarray(np.log1p(apart))
     return np.asarray(np.minimum(apart, 1) * LIKELIHOOD_RATIO / 2 + 2 * np.log1p(apart))
 
 

@@ -23,7 +23,6 @@ _NEGLIGIBLE, _DIMINISHED = 1.0, 0.002
 _ATTEMPTS = ((1e-11, 1.0), (1e-11, 0.3), (1e-6, 0.3), (1e-3, 0.3), (1e-1, 0.3))
 _STRETCHES = 20  # that must agree; fewer would lose a rare end of the range in a single one
 _AGREED = 2.0  # standard errors between them; a gain that rests on one alone reaches about 1
-_PLAINLY = 1.5  # a ratio of the errors in a stretch, which no coincidence elsewhere brings about
 #: The factor by which the variance of a sensor's noise may be more than its estimate.
 NOISE_DOUBT = 1.4
 
@@ -104,9 +103,9 @@ class Fit:
             np.array([part.sum() for part in np.array_split(one.prediction.error**2, _STRETCHES)])
             for one in (self, other)
         )
-        agreed = np.mean(their - own) > _AGREED * np.std(their - own, ddof=1) / np.sqrt(_STRETCHES)
-        # A vast gain in a few stretches must not hide a plain one in most.
-        return bool(agreed or np.median(their - _PLAINLY * own) > 0)
+        # In logarithms, a vast gain in a few stretches does not hide a plain one in most.
+        gains = np.log(their + 1e-300) - np.log(own + 1e-300)
+        return bool(gains.mean() > _AGREED * gains.std(ddof=1) / np.sqrt(_STRETCHES))
 
     @cached_property
     def poles(self) -> Array:
@@ -204,7 +203,12 @@ class Fit:
 
     def freed(self) -> "Fit":
         """The fit with a noise filter that is fitted too, and follows the lags if that is stable."""
-        follows = Fit.of(self.equation, self.seen, self.noise._replace(follows=True, rigid=False))
+        noise = (
+            self.noise.slowed()
+            if self.seen.full_state and len(self.equation.group) > 1
+            else self.noise
+        )
+        follows = Fit.of(self.equation, self.seen, noise._replace(follows=True, rigid=False))
         if follows.variance < 2 * self.variance:
             return follows
         return Fit.of(self.equation, self.seen, follows.noise._replace(follows=False))

@@ -15,17 +15,18 @@ from lpvdfk.extension.solver import Solver
 from lpvdfk.identification.actuator_search import ActuatorSearch
 from lpvdfk.identification.bases import in_named_basis, with_local_terms
 from lpvdfk.identification.filtering import first_noise_estimate, quiet_window
+from lpvdfk.identification.fitting import NOISE_DOUBT
 from lpvdfk.identification.input_noise import without_input_noise
 from lpvdfk.identification.observations import DITHER
 from lpvdfk.identification.outputs import (
+    continued,
     feeling_most,
     linear_searches,
-    varying_searches,
 )
 from lpvdfk.identification.peak import Peak, short_of_a_plateau
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.identification.plausible import Ensemble, OutputModels
-from lpvdfk.identification.preparation import HIGHEST_ORDER, observations, variables_of
+from lpvdfk.identification.preparation import observations, variables_of
 from lpvdfk.identification.preprocessing import excerpt, glitches, without_scraps
 from lpvdfk.identification.ramps import rate_limited
 from lpvdfk.identification.search import Search
@@ -103,7 +104,11 @@ class Identifier:
             searches = in_named_basis(searches, basis, variables)
         outputs = list(map(OutputModels.of, searches, self._linear))
         if self._given_noise is None:
-            noise = np.array([one.fit.sensor_noise for one in outputs])
+            # Where a model lacks terms, its error would pass for noise.
+            most = np.maximum(
+                NOISE_DOUBT * self._noise / searches[0].best.seen.data.y_scale, DITHER / 10
+            )
+            noise = np.minimum([one.fit.sensor_noise for one in outputs], most)
         else:  # with none at all, no loop would be too fast
             noise = np.maximum(self._given_noise / searches[0].best.seen.data.y_scale, DITHER / 10)
         ensemble = Ensemble(outputs, noise)
@@ -118,14 +123,12 @@ class Identifier:
             effects, actuators, self._noise, self._window, full_state=self._full_state
         )
         seen = replace(seen, solver=self._solver)
-        self._linear = self._searches = linear_searches(seen, self._noise / seen.data.y_scale)
         # One step cannot tell a nonlinear plant from one with more lags.
-        if self._varying and (effects.external.size or not is_one_step(effects.u)):
-            self._searches = varying_searches(self._linear)
-            self._searches = with_local_terms(self._searches) if self._local else self._searches
-        else:
-            for one in self._linear:
-                one.with_lags_up_to(HIGHEST_ORDER)
+        varying = self._varying and bool(effects.external.size or not is_one_step(effects.u))
+        first = linear_searches(seen, self._noise / seen.data.y_scale)
+        self._linear, self._searches = continued(first, varying=varying)
+        if varying and self._local:
+            self._searches = with_local_terms(self._searches)
 
     def _search_behind_actuators(self, known: Actuators) -> None:
         """Search again, if something stands between a command and its effect."""

@@ -16,6 +16,7 @@ _FIRST_DRIFT, _DRIFT_SPEED = (
     0.98,
     0.05,
 )  # the least such root at a start, and its share of the speed
+_SLOW_DRIFT = 0.995
 
 
 class NoiseFilter(NamedTuple):
@@ -23,12 +24,14 @@ class NoiseFilter(NamedTuple):
 
     A sensor's noise passes the equation's own lags, so where those vary, C ``follows`` their
     departure from the mean. A ``rigid`` filter is not fitted, and the fit is then a filtered ARX
-    fit: linear in the gains, and so a start that needs no guess.
+    fit: linear in the gains, and so a start that needs no guess. A ``slow`` one keeps a root next to
+    1, so that it takes only a slow misfit for drift.
     """
 
     polynomial: Array
     follows: bool = False
     rigid: bool = True
+    slow: bool = False
 
     @classmethod
     def low_pass(cls, order: int, root: float) -> "NoiseFilter":
@@ -50,14 +53,30 @@ class NoiseFilter(NamedTuple):
             roots[-1] = roots[-1].real
         return NoiseFilter(np.poly([*roots, *[root] * (order + 1 - len(roots))]).real)
 
+    def slowed(self) -> "NoiseFilter":
+        """The ``slow`` filter that is nearest to this one."""
+        if self.slow:
+            return self
+        roots = np.roots(self.polynomial)
+        others = np.delete(roots, np.abs(roots - 1).argmin())
+        return self._replace(polynomial=np.poly([*others, _SLOW_DRIFT]).real, slow=True)
+
+    @property
+    def directions(self) -> Array:
+        """(parameters, order + 1): how each that is fitted changes the coefficients after the first."""
+        count = len(self.polynomial) - 1
+        if not self.slow:
+            return differencer(count)
+        return np.array([np.convolve(row, [1, -_SLOW_DRIFT]) for row in differencer(count - 1)])
+
     def moved(self, steps: Array) -> "NoiseFilter":
-        """The filter after ``steps`` in the gains on the past innovation and on its differences.
+        """The filter after ``steps`` in its `directions`.
 
         Roots are reflected into the unit circle, which keeps the spectrum.
         """
         if not len(steps):
             return self
-        polynomial = self.polynomial + np.append(0.0, steps @ differencer(len(steps)))
+        polynomial = self.polynomial + np.append(0.0, steps @ self.directions)
         roots = np.roots(polynomial)
         size = np.maximum(np.abs(roots), 1e-100)
         if size.max() > _LARGEST_ROOT:

@@ -58,7 +58,8 @@ class Observations:
     """The outputs ``y`` of ``data`` at the samples ``pieces`` (pieces, samples).
 
     The functions of the ``dictionary`` read the outputs' ``estimate``, which has less noise.
-    ``longest`` bounds a dead time. Where there are several outputs, each input has a ``usual`` one.
+    What it takes off the outputs that are ``noisy`` is mostly that noise, and not a misfit.
+    ``longest`` bounds a dead time. Where there are several outputs, an input may have a ``usual`` one.
     If those outputs are the ``full_state``, their past should add nothing. The ``solver`` is that
     of the LP which proposes terms.
     """
@@ -69,8 +70,9 @@ class Observations:
     estimate: Array
     dictionary: Dictionary
     longest: int
+    noisy: tuple[int, ...] = ()
     full_state: bool = False
-    usual: tuple[int, ...] | None = None
+    usual: tuple[int | None, ...] = ()
     solver: Solver | None = None
     _differences: dict[tuple[str, int, int], Array] = field(default_factory=dict)
     _shapes: dict[tuple[str, int], CurveShape] = field(default_factory=dict)
@@ -130,6 +132,9 @@ class Observations:
         )
         vars(other).update({name: vars(self)[name] for name in kept if name in vars(self)})
         return other
+
+    def usual_dead_time(self, input_: int) -> int | None:
+        return self.usual[input_] if self.usual else None
 
     def past(self, values: Array, count: int, delay: int = 0) -> Array:
         """(count, rows): ``values`` (samples,) a ``delay`` before each row, one more, and so on."""

@@ -44,24 +44,15 @@ def linear_searches(seen: Observations, noise: Array) -> list[Search]:
 def _searches(
     seen: Observations, noise: Array, groups: list[tuple[int, ...]], orders: range
 ) -> list[Search]:
-    def searched(seen: Observations, highest: int) -> list[Search]:
-        found = [
-            Search.linear(first_equation(i, group, seen), seen, orders, noise[i])
-            for i, group in enumerate(groups)
-        ]
-        for one in found:
-            one.with_lags_up_to(highest)
-        return found
+    return [_linear(seen, i, group, orders, noise[i]) for i, group in enumerate(groups)]
 
-    found = searched(seen, _FIRST_ORDERS)
-    if len(groups) > 1:
-        fits = [one.best for one in found]
-        usual = tuple(int(fits[i].dead_times[j]) for j, i in enumerate(feeling_most(fits)))
-        # An output that hardly feels an input shows no dead time of its own.
-        seen = replace(seen, usual=usual)
-        same = all(tuple(fit.dead_times) == usual for fit in fits)
-        found = [one.on(seen) for one in found] if same else searched(seen, _FIRST_ORDERS)
-    return found
+
+def _linear(
+    seen: Observations, output: int, group: tuple[int, ...], orders: range, noise: float
+) -> Search:
+    search = Search.linear(first_equation(output, group, seen), seen, orders, noise)
+    search.with_lags_up_to(_FIRST_ORDERS)
+    return search
 
 
 def feeling_most(fits: list[Fit]) -> list[int]:
@@ -82,22 +73,40 @@ def _are_steerable(fits: list[Fit]) -> bool:
     return bool(np.count_nonzero(lasting) < 2 or lasting.sum() <= len(fits[0].equation.delays))
 
 
-def varying_searches(linear: list[Search]) -> list[Search]:
-    """Each output's search with whatever varies; or its ``linear`` one, if nothing does.
+def continued(first: list[Search], *, varying: bool) -> tuple[list[Search], list[Search]]:
+    """Each output's finished linear search; and that with whatever varies, if it may be ``varying``.
 
-    An input has one curve for all outputs. Where it barely acts, any curve fits, so the output
-    that feels it most decides.
+    An output that hardly feels an input shows neither its dead time nor its curve. So the output
+    that feels it most decides the curve and the usual dead time, and is searched first.
     """
-    owners, found = feeling_most([one.best for one in linear]), list(linear)
+    owners, linear, found = feeling_most([one.best for one in first]), list(first), list(first)
     searched: dict[int, set[int]] = {}
-    for i in [*range(len(linear))] * 2:
+    for i in sorted(range(len(first)), key=lambda i: i not in owners) * 2:
+        if i not in searched and len(first) > 1:
+            usual = (
+                None if k == i else int(found[k].best.dead_times[j]) for j, k in enumerate(owners)
+            )
+            linear[i] = _near_the_usual(first[i], tuple(usual))
         others = (one.best.equation for k, one in enumerate(found) if k != i)
         fixed = {t: v for one in others for t, v in one.values.items() if t.kind == "curve"}
-        if searched.get(i) != (bent := {term.source for term in fixed}):
-            own = tuple(j for j, owner in enumerate(owners) if owner == i)
-            like = replace(linear[i].best.equation, fixed=fixed, own_curves=own)
-            found[i], searched[i] = _varying(linear[i], like), bent
-    return found
+        if searched.get(i) == (bent := {term.source for term in fixed}):
+            continue
+        own, searched[i] = tuple(j for j, owner in enumerate(owners) if owner == i), bent
+        if varying:
+            found[i] = _varying(
+                linear[i], replace(linear[i].best.equation, fixed=fixed, own_curves=own)
+            )
+        else:
+            linear[i].with_lags_up_to(HIGHEST_ORDER)
+            found[i] = linear[i]
+    return linear, found
+
+
+def _near_the_usual(search: Search, usual: tuple[int | None, ...]) -> Search:
+    best, seen = search.best, replace(search.best.seen, usual=usual)
+    if all(one in (None, own) for one, own in zip(usual, best.dead_times, strict=True)):
+        return search.on(seen)
+    return _linear(seen, best.equation.output, best.equation.group, search.orders, search.noise)
 
 
 def _varying(linear: Search, like: Equation) -> Search:

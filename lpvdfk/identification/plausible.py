@@ -131,7 +131,8 @@ def _plausible(ranked: list[Fit]) -> list[Fit]:
 
     def is_close(fit: Fit) -> bool:
         # A further lag stays plausible, though it would have had to save more to be chosen.
-        lag_price = best.scales[1] * (fit.equation.order < best.equation.order)
+        further = fit.equation.order > best.equation.order and not fit.seen.full_state
+        lag_price = 0.0 if further else best.scales[1]
         scales = best.samples, lag_price
         return fit.cost(*scales) < best.cost(*scales) + _PLAUSIBLE
 
@@ -161,7 +162,9 @@ class Ensemble:
         left = np.column_stack(
             [one.disturbance(size) for one, size in zip(outputs, noise, strict=True)]
         )
-        models = assembled(best, others, draws, noise, whites, dead_times)
+        models = assembled(
+            best, others, draws, noise, whites, dead_times, full_state=self._seen.full_state
+        )
         self.models: ModelSet = replace(models, disturbance=left)
 
     @property

@@ -292,7 +292,7 @@ class Prediction:
         """(·, rows): the prediction's slopes in the noise filter. See `NoiseFilter.moved`."""
         if self.noise.rigid:
             return np.zeros((0, len(self.error)))
-        past = differencer(self.equation.order + 1) @ self._past_innovations
+        past = self.noise.directions @ self._past_innovations
         return _outside(self._span, self._read(self._recursion(past)))
 
     def slopes(self, terms: Sequence[Term]) -> Array:

@@ -26,6 +26,7 @@ _MOST_SAMPLES, _WINDOWS = 8000, 40
 _MOST_KEPT = 0.8  # of the samples and of the input's moves
 _EDGES = (0, 1, 2, 3, 5, 8, 12, 18, 27, 40, 60)  # of the bins of lags that first predict an output
 _SAMPLES_A_BIN = 10
+_MOSTLY_NOISE = 0.3
 
 
 def observations(
@@ -49,10 +50,11 @@ def observations(
     pieces = equal_pieces(_usable(data, longest), min(len(record), most), most)
     # Not a small seed: a simulated record may have drawn its input from that very stream.
     y = data.y + DITHER * np.random.default_rng(0x5EED_D17E).standard_normal(data.y.shape)
-    estimate = _first_estimate(record, y, data.u, np.hypot(noise / data.y_scale, DITHER))
+    estimate, shares = _first_estimate(record, y, data.u, np.hypot(noise / data.y_scale, DITHER))
     data = replace(data, record=replace(record, external=without_noise(record)))
+    noisy = tuple(np.flatnonzero(shares > _MOSTLY_NOISE).tolist())
     dictionary = Dictionary(axes, tuple(free))
-    return Observations(data, pieces, y, estimate, dictionary, longest, full_state)
+    return Observations(data, pieces, y, estimate, dictionary, longest, noisy, full_state)
 
 
 def variables_of(schedule: Schedule, seen: Observations) -> list[int]:
@@ -97,8 +99,8 @@ def _usable(data: NormalisedData, longest: int) -> Array:
     return record.usable()
 
 
-def _first_estimate(record: Record, y: Array, u: Array, noise: Array) -> Array:
-    """(samples, outputs): ``y`` with less ``noise``, from a linear predictor on bins of lags."""
+def _first_estimate(record: Record, y: Array, u: Array, noise: Array) -> tuple[Array, Array]:
+    """``y`` with less ``noise``, from a linear predictor; and the noise's share of its error."""
     both, at = np.hstack([y, u]), np.flatnonzero(record.usable())
     count = int(np.clip(len(at) // (_SAMPLES_A_BIN * both.shape[1]), 1, len(_EDGES) - 1))
     bins = [
@@ -109,4 +111,4 @@ def _first_estimate(record: Record, y: Array, u: Array, noise: Array) -> Array:
     errors[at + 1] = unexplained(np.column_stack([*bins, np.ones(len(at))]), y[at + 1])
     # What is not the sensor's noise is the predictor's own error, and the reading knows better.
     share = NOISE_DOUBT * noise**2 / (np.mean(errors[at + 1] ** 2, axis=0) + 1e-300)
-    return np.asarray(y - errors * np.minimum(share, 1.0))
+    return y - errors * np.minimum(share, 1.0), share

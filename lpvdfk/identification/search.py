@@ -20,7 +20,7 @@ from lpvdfk.identification.selection import grown, proposed, pruned
 from lpvdfk.identification.starts import filtered_arx
 from lpvdfk.identification.terms import CURVES, PATHS, Equation, Term
 
-_MOST_ROUNDS = 6
+_MOST_ROUNDS = 10
 _WORTH_A_ROUND = 30.0  # the cost that a round must save for another to follow
 _MUCH_LESS = 0.75  # of the variance
 _AS_WELL = 1.03  # a ratio of variances that a missing varying term easily makes
@@ -34,6 +34,7 @@ _DEVELOPED = 2  # of the ways of being nonlinear
 _QUICKEST_LAG = 0.2  # the least pole that may stand behind a sensor's curve
 # A fit is rough if it leaves this many times the noise's variance, and this share of each move.
 _ROUGH, _UNFOLLOWED = 3.0, 0.05
+_NO_KINK = 10.0  # a ratio of variances: high degrees that save this much follow a real curve
 
 Move = Callable[[Fit], Iterable[Fit]]
 
@@ -122,14 +123,19 @@ class Search:
         search = Search([linear.with_equation(owned).improved()], self.orders, self.noise)
         straight = search.best
         search._first_look()
-        if search.best.equation.is_linear or not search.best.is_surely_better(straight):
+        much_less = search.best.variance < _MUCH_LESS * straight.variance
+        if search.best.equation.is_linear or not (
+            much_less or search.best.is_surely_better(straight)
+        ):
             return None
         search._shapes(search._usual_order)
         search._other_orders(done=search._usual_order if search._is_bent else None)
         if search.best.equation.order > search._usual_order and not search.is_at_noise:
             search._shapes(search.best.equation.order)
         if search._is_rough:
-            search.fits = ranked([straight, *map(_of_low_degree, search.fits)])
+            modest = ranked([straight, *map(_of_low_degree, search.fits)])
+            if modest[0].variance < _NO_KINK * search.best.variance:
+                search.fits = modest
         return search
 
     def in_dictionary(self, dictionary: Dictionary) -> "Search":
@@ -193,9 +199,12 @@ class Search:
                 self._develop(more.improved(2).freed().improved(), (_fewer_terms,), rounds=1)
 
     def _other_orders(self, done: int | None) -> None:
+        orders = self.orders
         if len(self.best.equation.group) > 1:
             self._develop(self.best, _MOVES)
-        for order in self.orders:
+            # With the lags of all outputs, a further one would only stand in for what varies.
+            orders = range(orders[0], self.best.equation.order)
+        for order in orders:
             if not self._may_need(order):
                 break
             if order != done:

@@ -31,7 +31,10 @@ def _room(fit: Fit) -> int:
 
 def _offered(fit: Fit) -> list[Term]:
     seen = fit.seen
-    return fit.equation.frontier(seen.dictionary, seen.twins, seen.record.exogenous)
+    terms = fit.equation.frontier(seen.dictionary, seen.twins, seen.record.exogenous)
+    # A dead time that followed the whole state would be a part of it.
+    free = {*seen.record.exogenous} if seen.full_state else {*range(len(seen.dictionary.axes))}
+    return [term for term in terms if term.kind != "delay" or term.variables <= free]
 
 
 def _gram(fit: Fit, offered: Sequence[Term]) -> tuple[Array, Array]:

@@ -24,7 +24,7 @@ _FIRST_DEGREE = 2  # of the gains
 
 def first_equation(output: int, group: tuple[int, ...], seen: Observations) -> Equation:
     """An equation with no terms, for a linear start to be like."""
-    delays = seen.usual or (0,) * seen.data.u.shape[1]
+    delays = tuple(seen.usual_dead_time(j) or 0 for j in range(seen.data.u.shape[1]))
     return Equation(output, group, 1, 1, delays, {Term("offset"): 0.0})
 
 
@@ -39,7 +39,7 @@ def filtered_arx(like: Equation, seen: Observations, noise: NoiseFilter) -> Fit:
     signals = [Term("lag", *pair) for pair in product(like.group, range(order))]
     signals += [term.signal for term in like.of_kind("path") if term.index <= order]
     plain = replace(like, order=order, width=order, values=values)
-    plain = plain.joined_by([*signals, *plain.noise_terms()])
+    plain = plain.joined_by([*signals, *plain.noise_terms(seen.noisy)])
     for j in list(range(len(like.delays))) * min(len(like.delays), 2):
         plain = _with_input(plain, j, seen, noise, like)
     equation = plain.joined_by(_varying_like(like, plain, seen))
@@ -77,7 +77,7 @@ def _with_input(
     table = np.vstack([seen.past(effect, seen.longest + order), prediction.error])
     bands = min(_BANDS, len(seen.at) // (_FEWEST_ROWS + 2 * len(known)))
     variables = sorted(exogenous & like.variables) if bands > 2 else []
-    usual, found = seen.usual[input_] if seen.usual else 0, []
+    usual, found = seen.usual_dead_time(input_) or 0, []
     for j in variables or [None]:  # type: ignore[list-item]
         if j is None:
             centres, grams = np.zeros(1), [gram_beside(known, table)]

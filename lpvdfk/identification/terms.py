@@ -175,7 +175,6 @@ class Equation:
         present = [term for term in signals if term in self.values or term.kind == "delay"]
         found += [term.of(member) for term in present for member in dictionary.members]
         found += self.motions(self.variables.intersection(exogenous, dictionary.free))
-        found += self.noise_terms()
         for j in self.own_curves:
             found += self._next_of_curve("curve", j)
         if self.of_kind("sensor"):
@@ -189,9 +188,9 @@ class Equation:
         every = product(self.group, range(1, self.order), variables, degrees)
         return [Term("motion", source, index).times(j, k) for source, index, j, k in every]
 
-    def noise_terms(self) -> list[Term]:
-        """The gains on the other outputs' innovations, which keep their noise from biasing it."""
-        others = [source for source in self.group if source != self.output]
+    def noise_terms(self, noisy: Iterable[int]) -> list[Term]:
+        """The gains on the innovations of other, ``noisy`` outputs, which would otherwise bias it."""
+        others = sorted({*self.group} & {*noisy} - {self.output})
         return [Term("noise", *pair) for pair in product(others, range(self.order))]
 
     def _next_monomials(

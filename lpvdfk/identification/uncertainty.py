@@ -16,6 +16,7 @@ from lpvdfk.identification.white_fit import WhiteFit
 from lpvdfk.model.equations import PlantModel
 from lpvdfk.model.linear import poles_of
 from lpvdfk.model.model_set import ModelSet
+from lpvdfk.model.normalised import NormalisedData
 
 CONFIDENCE = 2.0  # standard deviations, for the parameters and for the unexcited band
 _GROWTH = 1.4  # the power of the frequency in that band: 1 for a missed lag, and 2 for a mode
@@ -35,6 +36,8 @@ def assembled(
     noise: Array,
     fits: Sequence[WhiteFit],
     dead_times: Array,
+    *,
+    full_state: bool,
 ) -> ModelSet:
     # A surplus pole and zero cancel on the record, wherever they are. Outside the unit circle
     # no feedback could move them, which says nothing of the plant.
@@ -47,6 +50,8 @@ def assembled(
     drawn = [one for one in drawn if _unstable_poles(one, _RUNS_AWAY) <= _unstable_poles(best)]
     evidence = max(one.evidence() for one in fits)
     (angles, unknown), parts = unexcited(best, fits), regions(fits, best.normalised)
+    # The whole state leaves no room for a mode that the input never shook.
+    unknown = unknown if full_state else np.maximum(unknown, _silent(best.normalised))
     # An output that hardly feels the inputs has a large relative error, and no say in the loop.
     felt = max(
         fits, key=lambda one: round(float(np.log(np.var(one.effect) / one.variance + 1e-300)), 6)
@@ -96,8 +101,7 @@ def unexcited(model: PlantModel, fits: Sequence[WhiteFit]) -> tuple[Array, Array
 
     The gain in a band is known to one over the root of the signal-to-noise energy there. Beyond the
     excited band the bound rises as the effect of dynamics that were missed does, and it ends at 1:
-    there the plant may as well not answer. So it does where the input is silent, however little
-    noise there is.
+    there the plant may as well not answer.
     """
     normalised = model.normalised
     record, u = normalised.record, normalised.u
@@ -117,15 +121,16 @@ def unexcited(model: PlantModel, fits: Sequence[WhiteFit]) -> tuple[Array, Array
     error = CONFIDENCE / np.sqrt(above[np.searchsorted(angles, angles / _BAND)] + 1e-300)
     growth = angles[:, None] ** _GROWTH
     error = np.minimum.accumulate(error / growth, axis=0) * growth
-    return angles, np.minimum(np.maximum(error, _SILENT / _share_above(moves)), 1.0)
+    return angles, np.minimum(error, 1.0)
 
 
-def _share_above(moves: Array) -> Array:
-    """(angles, inputs): the share of the power of ``moves`` that lies at each angle or beyond."""
+def _silent(data: NormalisedData) -> Array:
+    """(angles, inputs): a relative error of 1 where an input has no power, however little noise."""
+    moves = (data.u - data.record.lagged(data.u, 1)) * data.record.usable()[:, None]
     power = np.abs(np.fft.rfft(moves * np.hanning(len(moves) + 2)[1:-1, None], axis=0)[1:]) ** 2
     above = np.cumsum(power[::-1], axis=0)[::-1] + 1e-300
-    # The last few angles hold little even of a step's power.
-    return np.asarray(above / above[0] / np.linspace(1, 1 / len(above), len(above))[:, None])
+    of_steps = np.linspace(1, 1 / len(above), len(above))[:, None] * above[0]
+    return np.minimum(_SILENT * of_steps / above, 1.0)
 
 
 def unheld(record: Record, angles: Array) -> Array:
