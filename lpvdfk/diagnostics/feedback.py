@@ -10,7 +10,7 @@ from lpvdfk.controller import DesignWarning
 from lpvdfk.data import Dataset
 from lpvdfk.identification.criterion import LIKELIHOOD_RATIO
 from lpvdfk.identification.feedback import CONTROLLER_LAGS, feedback_evidence
-from lpvdfk.identification.filtering import rounding_noise, spread
+from lpvdfk.identification.filtering import roughness, rounding_noise, spread
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.equations import PlantModel
 from lpvdfk.model.linear import poles_of
@@ -51,7 +51,9 @@ def hidden_instability(
         return
     # An input that was smoothed has lost the quick answers that show feedback best.
     logged = identified.whole.only(~np.isin(np.arange(len(identified.whole)), identified.glitches))
-    if (evidence := feedback_evidence(logged)) > LIKELIHOOD_RATIO:
+    noise = roughness(logged.u, logged.usable()) / logged.u.std(axis=0)
+    faint = max((noise[one.input] for one in identified.input_noise), default=0.0)
+    if (evidence := feedback_evidence(logged, faint)) > LIKELIHOOD_RATIO:
         yield DesignWarning(
             "closed_loop_record",
             "doubtful",

@@ -13,7 +13,9 @@ from lpvdfk.model.local import held_outputs
 # which is all that a loop with Ms 2 can bear; under the second, chance does as well.
 _POOR, _NOTHING = 62.0, 15.0
 _BEYOND_CHANCE = 5 * LIKELIHOOD_RATIO  # what the search finds even in an output that only drifts
-_CHANGED = 1.2  # a factor on the gain, sure beyond doubt, that takes a good share of the margin
+# A factor on the gain, sure beyond doubt, that takes a good share of the margin. Half of it counts
+# too, where twice as much is likely.
+_CHANGED = 1.2
 _RICHER = (
     "Look at the record there, and at the model beside it in the report. Cut out what does not "
     "belong, give what else acts on the plant as p (--p), or record with larger steps."
@@ -57,10 +59,11 @@ def misfit_warnings(plant: IdentifiedPlant) -> Iterator[DesignWarning]:
             evidence,
             _RICHER,
         )
-    where, factor = max(
+    where, factor, likeliest = max(
         models.regions, key=lambda one: round(abs(np.log(max(one.factor, 1e-3))), 6)
     )
-    if not 1 / _CHANGED < factor < _CHANGED:
+    sure, likely = (abs(np.log(max(one, 1e-3))) for one in (factor, likeliest))
+    if sure > np.log(_CHANGED) or (sure > np.log(_CHANGED) / 2 and likely > 2 * np.log(_CHANGED)):
         yield DesignWarning(
             "held_out_fit",
             "doubtful",

@@ -85,7 +85,9 @@ def _backward_evidence(identified: IdentifiedPlant) -> float:
 def alignment(identified: IdentifiedPlant) -> Iterator[DesignWarning]:
     """Whether the outputs move before the logged input does, as when it is logged a sample late."""
     model, record = identified.model, identified.record
-    if len(at := np.flatnonzero(model.usable)) < 100:
+    at = np.flatnonzero(model.usable)
+    # Friction's effect follows the output, and so foretells it.
+    if len(at) < 100 or any(one.friction for one in model.normalised.actuators):
         return
     normalised = model.normalised
     coming = normalised.u[at + 1] - normalised.u[at]

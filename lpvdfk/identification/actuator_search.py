@@ -108,7 +108,7 @@ class ActuatorSearch:
         sure = (
             one
             for one in fitted
-            if one.fit.variance < (1 - _CLEARLY * self._exposure(one.actuator)) * plain.variance
+            if _share_left(one.fit, plain) < 1 - _CLEARLY * self._exposure(one.actuator)
             and one.fit.is_surely_better(plain)
             and one.fit.dead_times[self.input] >= _soonest(one.actuator)
             and not self._only_denoises(one.actuator)
@@ -298,6 +298,13 @@ class ActuatorSearch:
         ) / _NUDGE
         information = fit.samples * np.mean(slope**2) / fit.variance
         return replace(actuator, doubt=float(_SURE / np.sqrt(max(information, 1.0))))
+
+
+def _share_left(fit: Fit, plain: Fit) -> float:
+    """Of the variance of ``plain``: in prediction or in simulation, whichever is less."""
+    if not (fit.is_finite and plain.is_finite):
+        return 1.0 if plain.is_finite else 0.0
+    return min(fit.variance / plain.variance, fit.simulated().variance / plain.simulated().variance)
 
 
 def _soonest(actuator: Actuator | Peak) -> int:

@@ -34,23 +34,21 @@ def with_local_terms(searches: list[Search]) -> list[Search]:
     """``searches``, continued with local functions of each variable along which a misfit is left."""
     seen = searches[0].best.seen
     exogenous = sorted({*seen.record.exogenous} & {*seen.dictionary.free})
+    simplest = [one.of_fewest_lags() for one in searches]
     misfits = [
         [] if one.is_at_noise else [j for j in exogenous if _misfit_along(one.best, j) > 0]
-        for one in searches
+        for one in simplest
     ]
     if not (variables := sorted(set().union(*misfits))):
         return searches
     parts = [OnAxes(local_basis(), [seen.dictionary.axes[j]]) for j in variables]
     basis = place(Sum(parts), _unit(seen), with_constant=False)
-    dictionary = replace(seen.dictionary, basis=basis)
-    found = [
-        one.in_dictionary(dictionary) if j else one
-        for one, j in zip(searches, misfits, strict=True)
-    ]
-    return [
-        new if _has_members(new.best) and new.best.is_surely_better(old.best) else old
-        for new, old in zip(found, searches, strict=True)
-    ]
+    found = list(searches)
+    for i in np.flatnonzero(list(map(len, misfits))):
+        new, old = simplest[i].in_dictionary(replace(seen.dictionary, basis=basis)), searches[i]
+        is_better = new.best.is_surely_better(simplest[i].best) and new.best.lead(old.best) > 0
+        found[i] = new if is_better and _has_members(new.best) else old
+    return found
 
 
 def in_named_basis(searches: list[Search], basis: Basis, variables: list[int]) -> list[Search]:
@@ -73,7 +71,7 @@ def in_named_basis(searches: list[Search], basis: Basis, variables: list[int]) -
     placed = placed or place(OnAxes(basis, [Axis(j) for j in variables]), z, with_constant=False)
     free = tuple(j for j in seen.dictionary.free if j not in wanted)
     dictionary = Dictionary(seen.dictionary.axes, free, placed)
-    found = [one.in_dictionary(dictionary) for one in searches]
+    found = [one.of_fewest_lags().in_dictionary(dictionary) for one in searches]
 
     def serves(new: Fit, old: Fit) -> bool:
         if old.equation.is_linear:

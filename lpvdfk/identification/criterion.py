@@ -29,6 +29,7 @@ _A_LAG, _A_LAG_OF_THE_STATE = 0.04, 0.3
 # A pole that a zero all but cancels, or one near the Nyquist frequency, describes a disturbance
 # more often than the plant, and a slight error in it makes a resonance.
 _UNLIKELY = 50.0
+_SWING = 2.0  # times a gain's recorded range
 _LASTING = 0.6  # the least radius of such a pole
 _BESIDE = 0.2  # how near the zero is, as a share of the pole's distance from 1
 _ACTS = 0.1  # of the strongest input's taps; the zeros of a weaker one stand at random
@@ -111,7 +112,7 @@ def prior(prediction: Prediction) -> float:
     # BIC allows for one first state of the noise filter, but a split record has several.
     further = (len(seen.pieces) - 1) * min(1.0, COUNTED_SAMPLES / len(seen.at))
     cost += further and further * prediction.first_state_price
-    return cost + _UNLIKELY * (unlikely_poles(prediction) + 2 * _reverses(prediction))
+    return cost + _UNLIKELY * (unlikely_poles(prediction) + 2 * _runs_wild(prediction))
 
 
 def middle_dead_times(prediction: Prediction) -> Array:
@@ -126,10 +127,11 @@ def middle_poles(prediction: Prediction) -> Array:
 
 
 def unlikely_poles(prediction: Prediction) -> int:
-    """How many lasting poles alternate in sign, or have a zero of every input beside them.
+    """How many lasting poles have a zero of every input beside them.
 
     A pole and a zero that the record cannot tell from 1 count twice. Such a pair only differences
-    the equation again, and leaves its DC gain to chance.
+    the equation again, and leaves its DC gain to chance. A pole that alternates in sign counts four
+    times, because sampling gives none.
     """
     equation = prediction.equation
     if len(equation.group) > 1:
@@ -140,17 +142,29 @@ def unlikely_poles(prediction: Prediction) -> int:
     zeros = [np.roots(np.trim_zeros(own)) for own in taps[sizes >= _ACTS * sizes.max()]]
     near = min(_RESOLVED / prediction.seen.pieces.shape[1], _DRIFT_SPEED)
     twice = all((np.abs(roots - 1) < near).any() for roots in [poles, *zeros])
-    poles = poles[(np.abs(poles) > _LASTING) & (poles.imag >= 0)]
+    poles = poles[poles.imag >= 0]
     apart = [np.abs(poles[:, None] - own).min(axis=1, initial=np.inf) for own in zeros]
-    cancelled = np.max(apart, axis=0) < _BESIDE * np.abs(1 - poles)
-    return int(np.sum(cancelled | (poles.real < -_LASTING / 2))) + 2 * twice
+    cancelled = (np.max(apart, axis=0) < _BESIDE * np.abs(1 - poles)) & (np.abs(poles) > _LASTING)
+    return int(cancelled.sum() + 2 * twice + 4 * np.sum(poles.real < -_LASTING / 2))
 
 
-def _reverses(prediction: Prediction) -> bool:
-    """Whether an input's gain changes its sign, as that of a polynomial run wild does."""
-    gains = [prediction.gains["input", j][0] for j in range(len(prediction.equation.delays))]
-    strongest = max(gains, key=lambda one: float(np.abs(one).mean()))
-    return bool(0.01 < np.mean(strongest > 0) < 0.99)
+def _runs_wild(prediction: Prediction) -> bool:
+    """Whether an input's gain changes its sign, or a gain swings far between the recorded points.
+
+    A loop also works there, where signals that moved together in the record never were.
+    """
+    equation, between = prediction.equation, prediction.seen.between
+    if not equation.variables:
+        return False
+    levels = [prediction.gains["input", j][0] for j in range(len(equation.delays))]
+    j = int(np.argmax([np.abs(one).mean() for one in levels]))
+    for kind, source in (("input", j), ("lag", equation.output)):
+        terms = [(t, v) for t, v in equation.of_kind(kind, source=source).items() if not t.index]
+        elsewhere = sum((value * between(term.function) for term, value in terms), np.zeros(1))
+        recorded = prediction.gains[kind, source][0]
+        if np.ptp(elsewhere) > _SWING * np.ptp(recorded):
+            return True
+    return bool(0.01 < np.mean(levels[j] > 0) < 0.99)
 
 
 def _middle(values: Array) -> Array:

@@ -23,6 +23,8 @@ _NEGLIGIBLE, _DIMINISHED = 1.0, 0.002
 _ATTEMPTS = ((1e-11, 1.0), (1e-11, 0.3), (1e-6, 0.3), (1e-3, 0.3), (1e-1, 0.3))
 _STRETCHES = 20  # that must agree; fewer would lose a rare end of the range in a single one
 _AGREED = 2.0  # standard errors between them; a gain that rests on one alone reaches about 1
+_PLAINLY = 1.5  # a ratio of the errors in a stretch, which no coincidence elsewhere brings about
+_MANY = 0.25  # of the stretches
 #: The factor by which the variance of a sensor's noise may be more than its estimate.
 NOISE_DOUBT = 1.4
 
@@ -99,13 +101,17 @@ class Fit:
             return True
         if not self.lead(other) > 0:
             return False
+        if other.equation.order == self.equation.order:
+            # Under its own noise filter, a misfit in one stretch would raise the error in all.
+            alike = Fit.of(other.equation, other.seen, self.noise)
+            other = alike if alike.is_finite else other
         own, their = (
             np.array([part.sum() for part in np.array_split(one.prediction.error**2, _STRETCHES)])
             for one in (self, other)
         )
-        # In logarithms, a vast gain in a few stretches does not hide a plain one in most.
-        gains = np.log(their + 1e-300) - np.log(own + 1e-300)
-        return bool(gains.mean() > _AGREED * gains.std(ddof=1) / np.sqrt(_STRETCHES))
+        agreed = np.mean(their - own) > _AGREED * np.std(their - own, ddof=1) / np.sqrt(_STRETCHES)
+        # A vast gain in a few stretches must not hide a plain one in many.
+        return bool(agreed or np.mean(their > _PLAINLY * own) > _MANY)
 
     @cached_property
     def poles(self) -> Array:

@@ -34,7 +34,8 @@ from lpvdfk.model.actuator import Actuator, Actuators, effects_along
 from lpvdfk.model.equations import PlantModel
 from lpvdfk.progress import announce
 
-_UNEXPLAINED = 1.5  # of the sensor's variance: a fit that leaves less has no more to find
+# Of the sensor's variance: a prediction or a simulation that leaves less has no more to find.
+_UNEXPLAINED, _AT_NOISE = 1.5, 1.15
 _LONG_WINDOW = 100  # samples: the blocks of an excerpt are made to hold a longer one
 
 
@@ -151,8 +152,9 @@ def _before_the_plant(searches: Sequence[Search]) -> list[Actuator | Peak | None
     each: list[Actuator | Peak | None] = []
     for input_, output in enumerate(feeling_most([one.best for one in searches])):
         best = searches[output].best
-        is_explained = searches[output].is_at_noise and not best.equation.of_kind("curve")
-        if is_explained or not best.strength(input_):
+        simulated = best.simulated().variance if best.is_finite else np.inf
+        is_explained = simulated < _AT_NOISE * searches[output].noise ** 2
+        if (is_explained and not best.equation.of_kind("curve")) or not best.strength(input_):
             each.append(None)
             continue
         found = ActuatorSearch(best, input_).found()

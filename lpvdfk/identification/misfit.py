@@ -39,7 +39,9 @@ def regions(fits: Sequence[WhiteFit], data: NormalisedData) -> tuple[Region, ...
             variance = max(np.mean(error**2), there, fit.variance)
             pull, energy = pull + own @ error / variance, energy + own @ own / variance
         change, scatter = pull / (energy + 1e-12), _SURE / np.sqrt(energy + 1e-12)
-        found.append(Region(name, float(1 + change - np.clip(change, -scatter, scatter))))
+        found.append(
+            Region(name, float(1 + change - np.clip(change, -scatter, scatter)), float(1 + change))
+        )
     return tuple(found)
 
 

@@ -1,7 +1,7 @@
 """What an LPV equation is fitted to: the signals, the scheduling variables and their scales."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,7 @@ _KNOTS = 97  # of a curve: over a fortyfold range of slopes, those of two pieces
 # In so many time scales, a lively signal bends by that share of its spread.
 _SLOW, _LIVELY = 2.0, 0.1
 _NUDGE = 1e-5
+_PAIRS = 300
 _STEEPEST = 6.0  # of the logarithm of a curve's slope, either way
 
 
@@ -119,18 +120,9 @@ class Observations:
         """The same with the effects of other ``actuators``, in the user's units and on the present scale."""
         data = replace(self.data, record=replace(self.record, u=u), actuators=actuators)
         other = replace(self, data=data)
-        kept = (
-            "at",
-            "age",
-            "unread",
-            "external",
-            "_state",
-            "function",
-            "nudged",
-            "twins",
-            "innovation",
-        )
-        vars(other).update({name: vars(self)[name] for name in kept if name in vars(self)})
+        # Nothing that is cached depends on the inputs.
+        given = {one.name for one in fields(self)}
+        vars(other).update({name: v for name, v in vars(self).items() if name not in given})
         return other
 
     def usual_dead_time(self, input_: int) -> int | None:
@@ -184,6 +176,12 @@ class Observations:
             for j, unit in enumerate(units)
             if j in read
         }
+
+    @cached_property
+    def between(self) -> FunctionValues:
+        """The same halfway between some pairs of rows."""
+        pairs = np.random.default_rng(0).integers(len(self.at), size=(2, _PAIRS))
+        return FunctionValues(self.dictionary, self.function.unit[pairs].mean(axis=0))
 
     def motion(self, function: Function) -> Array:
         """(rows,): how far that function has moved since the sample before."""

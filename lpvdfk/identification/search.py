@@ -138,6 +138,15 @@ class Search:
                 search.fits = modest
         return search
 
+    def of_fewest_lags(self) -> "Search":
+        """The search with only the simplest fit that is not far behind.
+
+        Further lags make up for some of what a basis misses.
+        """
+        near = [fit for fit in self.fits if _MUCH_LESS * fit.variance < self.best.variance]
+        simplest = min(near or self.fits[:1], key=lambda fit: fit.equation.order)
+        return Search([simplest], self.orders, self.noise)
+
     def in_dictionary(self, dictionary: Dictionary) -> "Search":
         """The search again from the best fit, in another ``dictionary``."""
         before, equation = self.best, self.best.equation
@@ -154,7 +163,7 @@ class Search:
         search = Search([], self.orders, self.noise)
         search._develop(start, _MOVES)
         # Where something was missing, the order and the dead time had made up for it.
-        if search.best.variance * _AT_NOISE < before.variance:
+        if search.best.variance * _AS_WELL < before.variance:
             search._other_orders(done=equation.order)
         return search
 

@@ -18,7 +18,8 @@ from lpvdfk.model.linear import poles_of
 from lpvdfk.model.model_set import ModelSet
 from lpvdfk.model.normalised import NormalisedData
 
-CONFIDENCE = 2.0  # standard deviations, for the parameters and for the unexcited band
+# Standard deviations: for the parameters, and for a band, of which there are many.
+CONFIDENCE, _BAND_CONFIDENCE = 2.0, 2.5
 _GROWTH = 1.4  # the power of the frequency in that band: 1 for a missed lag, and 2 for a mode
 _SMOOTH = 0.01  # of the power of an input's moves, in the upper half of the band; steps have half
 _SILENT = 1e-4  # of the power that steps would have: no more than a window or a logger leaks
@@ -118,7 +119,7 @@ def unexcited(model: PlantModel, fits: Sequence[WhiteFit]) -> tuple[Array, Array
         gains = np.mean(np.abs(paths) ** 2, axis=0) / np.abs(fit.colour(shift)[:, None]) ** 2
         energy += power * gains / fit.variance
     above = np.cumsum(energy[::-1], axis=0)[::-1]
-    error = CONFIDENCE / np.sqrt(above[np.searchsorted(angles, angles / _BAND)] + 1e-300)
+    error = _BAND_CONFIDENCE / np.sqrt(above[np.searchsorted(angles, angles / _BAND)] + 1e-300)
     growth = angles[:, None] ** _GROWTH
     error = np.minimum.accumulate(error / growth, axis=0) * growth
     return angles, np.minimum(error, 1.0)

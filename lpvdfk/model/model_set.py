@@ -11,10 +11,14 @@ from lpvdfk.model.equations import PlantModel, together
 
 
 class Region(NamedTuple):
-    """A part of the record, and a ``factor`` by which the inputs' effect there surely differs."""
+    """A part of the record, and a ``factor`` by which the inputs' effect there surely differs.
+
+    The ``likeliest`` factor is further from 1.
+    """
 
     name: str
     factor: float
+    likeliest: float
 
 
 @dataclass(frozen=True, eq=False)

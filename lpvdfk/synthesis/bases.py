@@ -20,6 +20,7 @@ from lpvdfk.synthesis.result import BasisRow, DesignResult
 # Shares of the error: what a term must save, and by how much a basis must beat the first, which is
 # about how far the estimates of two equal loops differ.
 _A_TERM, _CLEARLY = 0.001, 0.03
+_EXPLAINED = 90.0  # per cent of the record
 _CLOSE = 1.05  # a ratio of the models' RMS prediction errors
 
 
@@ -59,9 +60,12 @@ def best_of_bases(
         cost += _A_TERM * result.controller.n_terms - _CLEARLY * (name == first)
         return VERDICTS.index(result.verdict), round(float(cost), 6)
 
-    best, reasons = min(results, key=rank), passed_over | failures
+    best, reasons = (
+        min(results, key=rank),
+        passed_over | {name: f"failed: {error}" for name, error in failures.items()},
+    )
     rows = [
-        BasisRow(name, str(reasons[name]))
+        BasisRow(name, reasons[name])
         if name in reasons
         else _row(name, results[name], figures[name], name == best)
         for name in request.bases
@@ -76,14 +80,18 @@ def _passed_over(plants: dict[str, IdentifiedPlant], request: Request) -> dict[s
     for name, plant in plants.items():
         if errors[name] > _CLOSE * least:
             reasons[name] = (
-                f"No design: its model's error is {errors[name] / least:.2f} of the least."
+                f"no design: its model's error is {errors[name] / least:.2f} of the least."
             )
         elif plant.model.variables and not (plant.has_members or is_default(request.bases[name])):
-            reasons[name] = "No design: the model needs polynomials, which do better."
+            reasons[name] = "no design: the model needs polynomials, which do better."
     close = [name for name in plants if name not in reasons] or list(plants)
-    for name in close[1:] if close and plants[close[0]].is_linear else ():
-        reasons[name] = "No design: the plant is linear, so the basis plays no part."
+    for name in close[1:] if close and _is_plainly_linear(plants[close[0]]) else ():
+        reasons[name] = "no design: the plant is linear, so the basis plays no part."
     return {name: reason for name, reason in reasons.items() if len(reasons) < len(plants)}
+
+
+def _is_plainly_linear(plant: IdentifiedPlant) -> bool:
+    return plant.is_linear and bool(plant.validation.explained.min() > _EXPLAINED)
 
 
 def _performance(result: DesignResult) -> Performance:

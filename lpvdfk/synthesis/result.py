@@ -20,7 +20,7 @@ from lpvdfk.synthesis.tuning import Tuning
 
 
 class BasisRow(NamedTuple):
-    """How one of several bases did. If it gave no design, its ``verdict`` is the error's text."""
+    """How one of several bases did. If it gave no design, its ``verdict`` says why."""
 
     basis: str
     verdict: str
@@ -132,7 +132,7 @@ class DesignResult(JudgedLoop):
         for row in self._bases:
             errors = (", ".join(f"{v:.3g}" for v in one) for one in row[-2:] if one is not None)
             figures = [str(row.n_terms), str(row.margins), *errors] if row.margins else ["-"] * 4
-            verdict = row.verdict if row.margins else f"failed: {row.verdict}"
+            verdict = row.verdict
             rows.append([row.basis + " (chosen)" * row.chosen, verdict, *figures])
         return headings, rows
 
