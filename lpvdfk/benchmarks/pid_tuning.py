@@ -110,7 +110,7 @@ def scheduled_pid(
 def scheduled_pid_on(
     plant: IdentifiedPlant, experiments: Sequence[Dataset], limits: Any, *, given: bool
 ) -> Baseline:
-    """`scheduled_pid`, for a plant that is identified already, on a schedule that may be ``given``."""
+    """`scheduled_pid`, for an identified plant, on a schedule that may be ``given``."""
     task = _Task(plant, experiments, limits)
     announce("Tuning the PID at each operating point")
     grid = Grid.for_tuning(task.plants)

@@ -4,6 +4,7 @@ A reader gives the stretches between them as datasets, and each knows its place 
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ _LONGEST_GAP = 20
 
 
 def whole_experiments(data: Any) -> list[Dataset]:
-    """The experiments of ``data`` as a model is fitted to them: with gaps bridged, and from rest."""
+    """The experiments of ``data`` as a model is fitted to them: from rest, with gaps bridged."""
     groups: list[list[Dataset]] = []
     for one in as_experiments(data):
         if groups and _gap(groups[-1][-1], one) is not None:
@@ -28,7 +29,7 @@ def whole_experiments(data: Any) -> list[Dataset]:
 
 
 def _gap(earlier: Dataset, later: Dataset) -> int | None:
-    """The samples that are missing between two stretches; None if they are not of one experiment."""
+    """The samples that are missing between two stretches; None if they are two experiments."""
     if earlier._place is None or later._place is None or earlier._place.log != later._place.log:
         return None
     gap = round(later._place.sample - earlier._place.sample) - len(earlier)
@@ -40,7 +41,7 @@ def _bridged(stretches: Sequence[Dataset]) -> Dataset:
     first = stretches[0]
     if len(stretches) == 1:
         return first
-    gaps = [_gap(*pair) or 0 for pair in zip(stretches, stretches[1:], strict=False)]
+    gaps = [_gap(*pair) or 0 for pair in pairwise(stretches)]
     skipped = np.repeat(np.cumsum([0, *gaps]), list(map(len, stretches)))
     logged = np.arange(len(skipped)) + skipped
     rows = np.interp(np.arange(logged[-1] + 1), logged, np.arange(len(logged)))
@@ -50,7 +51,7 @@ def _bridged(stretches: Sequence[Dataset]) -> Dataset:
         at = np.round(rows) if group in ("u", "setpoint") else rows
         columns = [np.interp(at, np.arange(len(values)), column) for column in values.T]
         signals[group] = np.column_stack(columns)
-    note = f"{sum(gaps)} sample(s) in {len(gaps)} short gap(s) were taken as missing from one experiment."
+    note = f"{sum(gaps)} sample(s) in {len(gaps)} short gap(s) of an experiment count as missing."
     whole = changed(first, **signals, notes=[*first.notes, note])
     whole._missing[:] = rows % 1 != 0
     return whole

@@ -38,9 +38,9 @@ def inner_sensors(plant: IdentifiedPlant, fed_forward: Sequence[int]) -> Iterato
             yield DesignWarning(
                 "inner_sensor",
                 "doubtful",
-                f"The signal {name!r} is driven by the input, so it is an inner sensor of the plant "
+                f"The signal {name!r} is driven by the input, so it is a sensor inside the plant "
                 "and no disturbance.",
-                f"The input's past helps to predict it (log-likelihood gained: {evidence / 2:.0f}). "
+                f"The input's past helps to predict it, by {evidence / 2:.0f} in log-likelihood. "
                 "The law answers it, and the margins do not cover the loop that this closes.",
                 f"Give {name} as a further measured signal (--y), or leave it out of p.",
             )

@@ -1,4 +1,4 @@
-"""`judge`: the checks of the record, the model and the loop that every controller passes through."""
+"""`judge`: the checks of the record, the model and the loop, which every controller passes."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace

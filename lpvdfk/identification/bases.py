@@ -31,7 +31,7 @@ def local_basis() -> Basis:
 
 
 def with_local_terms(searches: list[Search]) -> list[Search]:
-    """``searches``, continued with local functions of each variable along which a misfit is left."""
+    """``searches``, continued with local functions of each variable along which they misfit."""
     seen = searches[0].best.seen
     exogenous = sorted({*seen.record.exogenous} & {*seen.dictionary.free})
     simplest = [one.of_fewest_lags() for one in searches]

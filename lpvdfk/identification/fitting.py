@@ -17,7 +17,8 @@ from lpvdfk.identification.terms import GAINS, Equation, Term
 from lpvdfk.identification.white_fit import WhiteFit
 
 _MOST_STEPS = 12
-# A gain in the cost, and one as a share of all the gain so far, below which no step is worth taking.
+# A gain in the cost, and one as a share of all the gain so far, below which no step is worth
+# taking.
 _NEGLIGIBLE, _DIMINISHED = 1.0, 0.002
 # Each is a ridge on the scaled Gram matrix, and the share of the step to take.
 _ATTEMPTS = ((1e-11, 1.0), (1e-11, 0.3), (1e-6, 0.3), (1e-3, 0.3), (1e-1, 0.3))
@@ -208,7 +209,7 @@ class Fit:
         return Fit.of(self.equation, self.seen, NoiseFilter.of_output_error(self.poles))
 
     def freed(self) -> "Fit":
-        """The fit with a noise filter that is fitted too, and follows the lags if that is stable."""
+        """The fit whose noise filter is fitted too, and follows the lags if that is stable."""
         noise = (
             self.noise.slowed()
             if self.seen.full_state and len(self.equation.group) > 1

@@ -55,8 +55,8 @@ CONSTANT = Function()
 class Dictionary:
     """The functions that a search may use.
 
-    Those are the monomials in the variables ``free``, each on its scale in ``axes``, and the members
-    of a placed ``basis``. All take the scheduling variables in the range [−1, 1].
+    Those are the monomials in the variables ``free``, each on its scale in ``axes``, and the
+    members of a placed ``basis``. All take the scheduling variables in the range [−1, 1].
     """
 
     axes: tuple[Axis, ...]

@@ -64,7 +64,7 @@ def left_by(gram: Array, columns: Array, patterns: Array) -> Array:
 
 
 def scaled_gram(table: Array) -> tuple[Array, Array]:
-    """The Gram matrix of the rows of ``table`` at unit length, and their sizes. The last is an error."""
+    """The Gram matrix of ``table``'s rows at unit length, and their sizes. The error is last."""
     gram = table @ table.T
     size = np.sqrt(gram.diagonal()) + 1e-150
     # A row that is only rounding, as that of a constant which the first states absorb.

@@ -61,7 +61,7 @@ def _parts(data: NormalisedData, samples: Array) -> Iterator[tuple[str, Array]]:
     signals = np.hstack([record.u, record.external])[samples].T
     for name, values in zip((*layout.inputs, *layout.external), signals, strict=True):
         edges = np.quantile(values, np.linspace(0, 1, 4), method="nearest")
-        slices = np.linspace(edges[0], edges[-1], _SLICES + 1) if name not in layout.inputs else []
+        slices = np.linspace(edges[0], edges[-1], 0 if name in layout.inputs else _SLICES + 1)
         for low, high in dict.fromkeys([*pairwise(edges.tolist()), *pairwise(slices)]):
             if name in held and held[name][0] < low and high < held[name][1]:
                 continue
@@ -75,7 +75,8 @@ def rarely_visited(fit: WhiteFit, data: NormalisedData) -> Array:
     """(signals of p, 2, knots): values of each, and the doubt of the inputs' effect near them.
 
     The functions of the model reach from the well recorded parts of the range into the others. So
-    there the effect is taken to be only as sure as the nearby samples make it, beyond what is usual.
+    there the effect is taken to be only as sure as the nearby samples make it, beyond what is
+    usual.
     """
     found = np.zeros((data.record.external.shape[1], 2, _KNOTS))
     for j, values in enumerate(data.record.external[fit.samples].T):

@@ -24,8 +24,8 @@ class NoiseFilter(NamedTuple):
 
     A sensor's noise passes the equation's own lags, so where those vary, C ``follows`` their
     departure from the mean. A ``rigid`` filter is not fitted, and the fit is then a filtered ARX
-    fit: linear in the gains, and so a start that needs no guess. A ``slow`` one keeps a root next to
-    1, so that it takes only a slow misfit for drift.
+    fit: linear in the gains, and so a start that needs no guess. A ``slow`` one keeps a root next
+    to 1, so that it takes only a slow misfit for drift.
     """
 
     polynomial: Array
@@ -46,7 +46,7 @@ class NoiseFilter(NamedTuple):
         return cls(np.poly([*(poles * inward), _FORGETS]).real, follows=True)
 
     def resized(self, order: int, root: float) -> "NoiseFilter":
-        """A rigid filter for another ``order``: with the slowest of its roots, and more at ``root``."""
+        """A rigid filter for another ``order``, with its slowest roots and more at ``root``."""
         roots = np.roots(self.polynomial)
         roots = roots[np.argsort(-np.abs(roots).round(9), kind="stable")][: order + 1]
         if roots.imag.sum().round(9):  # half of a pair is left
@@ -63,7 +63,7 @@ class NoiseFilter(NamedTuple):
 
     @property
     def directions(self) -> Array:
-        """(parameters, order + 1): how each that is fitted changes the coefficients after the first."""
+        """(parameters, order + 1): how each free one changes the coefficients after the first."""
         count = len(self.polynomial) - 1
         if not self.slow:
             return differencer(count)

@@ -60,9 +60,9 @@ class Observations:
 
     The functions of the ``dictionary`` read the outputs' ``estimate``, which has less noise.
     What it takes off the outputs that are ``noisy`` is mostly that noise, and not a misfit.
-    ``longest`` bounds a dead time. Where there are several outputs, an input may have a ``usual`` one.
-    If those outputs are the ``full_state``, their past should add nothing. The ``solver`` is that
-    of the LP which proposes terms.
+    ``longest`` bounds a dead time. Where there are several outputs, an input may have a ``usual``
+    one. If those outputs are the ``full_state``, their past should add nothing. The ``solver`` is
+    that of the LP which proposes terms.
     """
 
     data: NormalisedData
@@ -117,7 +117,7 @@ class Observations:
         return replace(self, estimate=every, _differences={})
 
     def with_inputs(self, u: Array, actuators: Actuators) -> "Observations":
-        """The same with the effects of other ``actuators``, in the user's units and on the present scale."""
+        """The same, at its present scale, through ``actuators`` that act in the user's units."""
         data = replace(self.data, record=replace(self.record, u=u), actuators=actuators)
         other = replace(self, data=data)
         # Nothing that is cached depends on the inputs.

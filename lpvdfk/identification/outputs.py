@@ -74,7 +74,7 @@ def _are_steerable(fits: list[Fit]) -> bool:
 
 
 def continued(first: list[Search], *, varying: bool) -> tuple[list[Search], list[Search]]:
-    """Each output's finished linear search; and that with whatever varies, if it may be ``varying``.
+    """Each output's finished linear search, and that with what varies, if it is ``varying``.
 
     An output that hardly feels an input shows neither its dead time nor its curve. So the output
     that feels it most decides the curve and the usual dead time, and is searched first.

@@ -29,7 +29,7 @@ _FAINT = 0.1  # of what a hold gives it: a first tap that is smaller is a furthe
 
 @dataclass(frozen=True, eq=False)
 class OutputModels:
-    """One output's best ``fit``, and the ``equations`` that are plausible, which start with its own.
+    """One output's best ``fit``, and the plausible ``equations``, which start with its own.
 
     ``by_order`` has the best equation of up to each order, and ``linear`` the best linear one.
     """

@@ -359,7 +359,7 @@ class Prediction:
         return self.effect(term.source, self.equation.moved([term], np.zeros(1)))
 
     def _sensor_slope(self, term: Term) -> tuple[Array, Array, Array]:
-        """What ``term`` adds to the equation, to the predicted w directly, and to the reading of that."""
+        """What ``term`` adds to the equation, to the predicted w directly, and to its reading."""
         seen, order = self.seen, self.equation.order
         moved = seen.sensor(self.equation.moved([term], np.array([_NUDGE])))
         assert moved is not None and self._sensor is not None

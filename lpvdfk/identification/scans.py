@@ -37,7 +37,7 @@ class _Entry(NamedTuple):
 
 
 def _gram_without(fit: Fit, gone: dict[Term, float], columns: Array) -> Array:
-    """The Gram matrix of new ``columns`` and the error, if they replace the terms that are ``gone``."""
+    """The Gram matrix of the error and of ``columns`` that replace the terms that are ``gone``."""
     table, rows = fit.own_table, [k for k, term in enumerate(fit.terms) if term in gone]
     values = np.array([gone[fit.terms[k]] * (fit.terms[k].kind in GAINS) for k in rows])
     error, known = table[-1] + values @ table[rows], np.delete(table[:-1], rows, axis=0)

@@ -221,7 +221,7 @@ class Search:
 
     @property
     def _is_bent(self) -> bool:
-        """Whether one output is nonlinear in itself, and does not only follow an external signal."""
+        """Whether one output is nonlinear in itself, apart from following an external signal."""
         equation = self.best.equation
         bent = equation.variables - {*self.best.seen.record.exogenous}
         return len(equation.group) == 1 and bool(bent or equation.of_kind(*CURVES))

@@ -38,7 +38,7 @@ def _offered(fit: Fit) -> list[Term]:
 
 
 def _gram(fit: Fit, offered: Sequence[Term]) -> tuple[Array, Array]:
-    """`scaled_gram` of the fit's terms, the ``offered`` ones and the error, less the noise's part."""
+    """`scaled_gram` of the fit's terms, the ``offered`` ones and the error, less the noise."""
     count, own = len(fit.terms), fit.own_table
     gram, size = scaled_gram(np.vstack([own[:count], fit.prediction.slopes(offered), own[count:]]))
     for k in range(count + len(offered), len(gram) - 1):

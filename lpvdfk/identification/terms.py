@@ -189,7 +189,7 @@ class Equation:
         return [Term("motion", source, index).times(j, k) for source, index, j, k in every]
 
     def noise_terms(self, noisy: Iterable[int]) -> list[Term]:
-        """The gains on the innovations of other, ``noisy`` outputs, which would otherwise bias it."""
+        """The gains on the innovations of other, ``noisy`` outputs, which would else bias it."""
         others = sorted({*self.group} & {*noisy} - {self.output})
         return [Term("noise", *pair) for pair in product(others, range(self.order))]
 

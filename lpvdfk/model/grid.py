@@ -157,9 +157,8 @@ class Grid:
             natural_axis(0, every[:, c].clip(*ends[:, k]), external=c >= n)
             for k, c in enumerate(columns)
         ]
-
         scales = [
-            _Scale.of(plants, *parts) for parts in zip(columns, axes, centre, radius, strict=True)
+            _Scale.of(plants, int(c), axes[k], centre[k], radius[k]) for k, c in enumerate(columns)
         ]
 
         def placed(signals: Array) -> Array:

@@ -7,7 +7,7 @@ from lpvdfk.extension.basis import Basis
 
 
 class Tents(Basis):
-    """One function for each of the rising ``knots`` of a ``column``: 1 there, and 0 at the others."""
+    """One function for each of the rising ``knots`` of a ``column``: 1 there, 0 at the others."""
 
     def __init__(self, knots: Array, column: int = 0) -> None:
         self.knots, self.column = knots, column

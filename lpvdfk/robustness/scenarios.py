@@ -253,7 +253,7 @@ def _on_each(
     noise: Array,
     disturbance: Array | None = None,
 ) -> SimulationSetup:
-    """The scenarios once for each model, with ``noise`` and any ``disturbance`` of the equations."""
+    """The scenarios for each model, with ``noise`` and any ``disturbance`` of the equations."""
     count = 1 + len(others)
     if disturbance is not None:
         setup = replace(setup, disturbance=disturbance)

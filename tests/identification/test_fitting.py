@@ -8,13 +8,13 @@ from plants import identified, linear_record, steps
 from scipy import signal
 
 import lpvdfk
+from lpvdfk.analysis.subsets import Regression, unit_columns
 from lpvdfk.data.schedule import Layout
 from lpvdfk.identification.filtering import averager
 from lpvdfk.identification.hold import hold_patterns
 from lpvdfk.identification.least_squares import least_squares, projected, unexplained
 from lpvdfk.identification.prediction import Prediction
 from lpvdfk.synthesis.inverse.surface import surface
-from lpvdfk.synthesis.sparse_fit.subsets import Regression, unit_columns
 
 
 @given(st.lists(st.booleans(), min_size=1, max_size=60), st.integers(1, 9))

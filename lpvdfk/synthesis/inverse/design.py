@@ -67,7 +67,8 @@ class StaticDesign:
         request, (tuner, choice) = self._request, self._chosen
 
         def result(*arguments: Any) -> DesignResult:
-            # Choices by hand keep a law static, so they would not repeat a design that added memory.
+            # Choices by hand keep a law static, so they would not repeat a design that added
+            # memory.
             found = self._result(*arguments)
             return found if request.integral else replace(found, tuning=request.tuning)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array, rms
+from lpvdfk.analysis.subsets import unit_columns
 from lpvdfk.controller.gains import Term
 from lpvdfk.controller.law import Law
 from lpvdfk.identification.filtering import averager
@@ -16,7 +17,6 @@ from lpvdfk.model.normalised import NormalisedData
 from lpvdfk.synthesis.inverse.gain_floor import GainFloor
 from lpvdfk.synthesis.sparse_fit.refit import fit_within
 from lpvdfk.synthesis.sparse_fit.selection import well_fitted
-from lpvdfk.synthesis.sparse_fit.subsets import unit_columns
 
 
 @dataclass(frozen=True, eq=False)

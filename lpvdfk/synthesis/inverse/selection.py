@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk.analysis.subsets import MOST_INDEPENDENT, Regression, Subset, unit_columns
 from lpvdfk.extension.solver import Solver
 from lpvdfk.lp.constraints import Ranges
 from lpvdfk.synthesis.inverse.regression import InverseProblem, Support
@@ -17,7 +18,6 @@ from lpvdfk.synthesis.sparse_fit.selection import (
     pyomo_model,
     selection_lp,
 )
-from lpvdfk.synthesis.sparse_fit.subsets import MOST_INDEPENDENT, Regression, Subset, unit_columns
 
 _MOST_ROWS = 6000
 

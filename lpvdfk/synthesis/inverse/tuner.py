@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lpvdfk._arrays import Array, per_signal
+from lpvdfk.analysis.subsets import EXACT
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.solver import Solver
 from lpvdfk.identification.filtering import averager, longest_window
@@ -19,7 +20,6 @@ from lpvdfk.synthesis.inverse.ranking import Candidate, Ranking
 from lpvdfk.synthesis.inverse.regression import Inverse, InverseProblem, Support
 from lpvdfk.synthesis.inverse.selection import Selection
 from lpvdfk.synthesis.inverse.surface import has_free_directions, optimal_surface, surface
-from lpvdfk.synthesis.sparse_fit.subsets import EXACT
 from lpvdfk.synthesis.tuning import Tuning
 
 _AS_GOOD = 1.015  # a ratio of scores that the noise of a rehearsal could make

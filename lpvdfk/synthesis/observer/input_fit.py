@@ -14,7 +14,7 @@ from lpvdfk.synthesis.sparse_fit.cross_validation import FOLDS, HeldOut
 
 
 class InputFit:
-    """All is (rows, inputs), in the user's units, and has passed the filter that quiets the noise."""
+    """All is (rows, inputs), in the user's units, and has passed the filter against noise."""
 
     def __init__(self, plant: IdentifiedPlant, form: VelocityForm, record: Record) -> None:
         self._plant, self._model, self._form, self._record = plant, plant.model, form, record

@@ -3,9 +3,9 @@
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk.analysis.subsets import MOST_INDEPENDENT, NOVELTY, Regression, unit_columns
 from lpvdfk.identification.filtering import averager
 from lpvdfk.model.normalised import NormalisedData
-from lpvdfk.synthesis.sparse_fit.subsets import MOST_INDEPENDENT, NOVELTY, Regression, unit_columns
 
 _MOST_VARYING_TERMS = 30  # for each output
 _MOST_ROWS = 3000

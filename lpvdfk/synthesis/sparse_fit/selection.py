@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk.analysis.subsets import EXACT, Regression, Subset
 from lpvdfk.extension.solver import Solver
 from lpvdfk.identification.least_squares import least_squares
 from lpvdfk.lp.constraints import Problem, Ranges
 from lpvdfk.lp.sparse import solve, solve_path
 from lpvdfk.synthesis.sparse_fit.refit import fit_within
-from lpvdfk.synthesis.sparse_fit.subsets import EXACT, Regression, Subset
 
 _TOLERANCES = (4.0, 2.5, 1.7, 1.25, 1.0)  # the path of δ, in floors
 _MOST_TERMS = 40  # for each input
