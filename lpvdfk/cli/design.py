@@ -101,8 +101,8 @@ def design(
     basis: Annotated[
         _Texts,
         _law(
-            "One of `lpvdfk plugins`; polynomial if not given. Repeat it, or give auto, to compare "
-            "bases and keep the best.",
+            "One of `lpvdfk plugins`; by default polynomials, and local functions where those "
+            "misfit. Repeat it, or give auto, to compare bases and keep the best.",
             value="NAME",
         ),
     ] = None,

@@ -33,6 +33,7 @@ _OTHERS_DEGREE = 4
 _PROBED = 129  # places along a signal, at which the model's change is measured
 _FAST = 0.8  # relative change of the response in half a range, which evenly spaced points follow
 _DENSEST, _WORTH_REFINING, _MOST_STRETCH = 16.0, 1.15, 3.0  # factors on the density of points
+_OFF_THE_RECORD = 10.0  # a place's leverage in a quadratic fit, over the largest of any sample
 _ALIKE = 0.02  # in half ranges: points that are this near are one
 
 
@@ -164,7 +165,13 @@ class Grid:
         def placed(signals: Array) -> Array:
             return np.column_stack([one.place(signals[:, one.column]) for one in scales])
 
+        def unwarped(places: Array) -> Array:
+            return np.column_stack([s.warp.inverse()(places[:, k]) for k, s in enumerate(scales)])
+
         wanted, recorded = _places([one.stretch for one in scales], count), placed(every)
+        if (columns >= n).sum() > 1:
+            off, stand_ins = _off_the_record(unwarped(wanted), unwarped(recorded))
+            wanted = np.where(off[:, None], recorded[stand_ins], wanted)
         apart = np.abs(wanted[:, None] - recorded).max(axis=2).round(9)
         nearest = np.argsort(apart, axis=1, kind="stable")[:, : 1 + int(_NEIGHBOURS * len(every))]
         points = every[nearest].mean(axis=1)
@@ -177,7 +184,8 @@ class Grid:
             np.vstack, zip((plants.y[:1], plants.u[:1], plants.external[:1]), found, strict=True)
         )
         places = placed(np.hstack([y, external]))
-        distance = np.quantile(np.abs(places[:, None] - recorded).max(axis=2), _NEIGHBOURS, axis=1)
+        apart = np.abs(unwarped(places)[:, None] - unwarped(recorded)).max(axis=2)
+        distance = np.quantile(apart, _NEIGHBOURS, axis=1)
         kept, stretch = [0], max(one.stretch for one in scales)
         for k in np.flatnonzero((distance.round(6) < _NEAR) | (width == 1)):
             if np.abs(places[kept] - places[k]).max(axis=1).min().round(6) > _ALIKE / stretch:
@@ -265,6 +273,19 @@ class Grid:
 def judged_points(plants: FrozenPlants) -> FrozenPlants:
     """``plants``, and then the fine grid on which a law is judged."""
     return Grid.of(plants, JUDGED_AT).after(plants)
+
+
+def _off_the_record(places: Array, recorded: Array) -> tuple[Array, Array]:
+    """Which ``places`` the ``recorded`` ones leave open, and the nearest of those to each.
+
+    Signals that moved together trace a curve, and no fit says what the plant does beside it.
+    """
+    quadratic = Monomials.up_to(2, places.shape[1])
+    known, asked = quadratic.evaluate(recorded), quadratic.evaluate(places)
+    inverse = np.linalg.inv(known.T @ known / len(known) + 1e-6 * np.eye(known.shape[1]))
+    usual, leverage = (np.sum(one @ inverse * one, axis=1) for one in (known, asked))
+    nearest = np.linalg.norm(places[:, None] - recorded, axis=2).round(9).argmin(axis=1)
+    return leverage > _OFF_THE_RECORD * usual.max(), nearest
 
 
 def _places(stretches: list[float], count: int) -> Array:
