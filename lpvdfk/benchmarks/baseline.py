@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from lpvdfk._arrays import Array
-from lpvdfk.controller import Controller, DesignWarning
+from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.run import Run
-from lpvdfk.controller.verdict import Verdict, warning_line
-from lpvdfk.data import Dataset
+from lpvdfk.controller.verdict import DesignWarning, Verdict, warning_line
+from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import Record
 from lpvdfk.diagnostics.review import LoopUnderTest, judge
 from lpvdfk.identification.identify import Knowledge, identify

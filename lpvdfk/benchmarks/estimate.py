@@ -8,10 +8,10 @@ from lpvdfk.benchmarks.baseline import Baseline
 from lpvdfk.benchmarks.lqr import gain_scheduled_on, lti_on
 from lpvdfk.benchmarks.pid_tuning import pid_on, scheduled_pid_on
 from lpvdfk.commissioning.comparison import SideBySide
-from lpvdfk.controller import Controller
+from lpvdfk.controller.controller import Controller
 from lpvdfk.errors import LpvdfkError
-from lpvdfk.synthesis import DesignResult
 from lpvdfk.synthesis.guard import numerical_guard
+from lpvdfk.synthesis.result import DesignResult
 
 
 def beside_baselines(result: DesignResult, present: Controller | None = None) -> str:

@@ -15,7 +15,7 @@ from lpvdfk.benchmarks.local_models import Hats, local_models
 from lpvdfk.benchmarks.regulator import Regulator, Weights
 from lpvdfk.controller.gains import input_limits
 from lpvdfk.controller.law import Law
-from lpvdfk.data import Dataset
+from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.gaps import whole_experiments
 from lpvdfk.data.record import join
 from lpvdfk.errors import LpvdfkError

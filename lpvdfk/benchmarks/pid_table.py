@@ -18,7 +18,7 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk._text import aligned
 from lpvdfk.benchmarks.local_models import Hats, NodeGrid
-from lpvdfk.controller.gains import Surface, Term
+from lpvdfk.controller.gains import LawTerm, Surface
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.pid import FORM, Pid
 from lpvdfk.controller.system import Builder, Chain, Signals, System, constant, joined
@@ -58,7 +58,7 @@ class PidTable:
         _, r_next, _, measured = Signals(np.eye(1 + 3 * size)).split(1, size, size)
         features = (r_next[first.outputs] * first.b - measured[first.outputs]).rows
         terms = [
-            Term(int(i), row, k, float(pid.kp[k]))
+            LawTerm(int(i), row, k, float(pid.kp[k]))
             for row, pid in enumerate(pids)
             for k, i in enumerate(first.inputs)
         ]

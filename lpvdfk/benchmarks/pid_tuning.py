@@ -14,7 +14,7 @@ from lpvdfk.benchmarks.pid_table import PidTable
 from lpvdfk.controller.gains import input_limits
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.pid import Pid
-from lpvdfk.data import Dataset
+from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.gaps import whole_experiments
 from lpvdfk.data.record import Record, join
 from lpvdfk.data.schedule import Schedule

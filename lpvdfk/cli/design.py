@@ -14,8 +14,8 @@ from lpvdfk.errors import LpvdfkError
 
 if TYPE_CHECKING:
     from lpvdfk.commissioning.comparison import SideBySide
-    from lpvdfk.controller import Controller
-    from lpvdfk.synthesis import DesignResult
+    from lpvdfk.controller.controller import Controller
+    from lpvdfk.synthesis.result import DesignResult
 
 
 class Method(enum.StrEnum):
@@ -138,7 +138,7 @@ def design(
     encoding: records.Encoding = None,
 ) -> None:
     """Design a controller from logged experiments. Exits with status 3 if it is unsafe."""
-    from lpvdfk import synthesis
+    import lpvdfk
     from lpvdfk.cli import design_options as parse
     from lpvdfk.commissioning.fitted import law_for
 
@@ -192,9 +192,9 @@ def design(
         law_for(present, data[0])  # fails before the work, and not after it
     with progress("Designing"):
         if method is Method.algorithm1:
-            result = synthesis.algorithm1(data, **options, **parse.single(numbers))
+            result = lpvdfk.algorithm1(data, **options, **parse.single(numbers))
         else:
-            result = synthesis.design(
+            result = lpvdfk.design(
                 data,
                 **options,
                 task=(task or Task.track).value,
@@ -208,7 +208,7 @@ def design(
                 if reference is None
                 else parse.reference(reference, data[0], **reading),
                 rehearse=not no_rehearsal,
-                tuning=synthesis.Tuning(**parse.single(numbers)),
+                tuning=lpvdfk.Tuning(**parse.single(numbers)),
             )
     refused = result.verdict == "unsafe" and not force
     # Files first: if the reader of standard output goes away, an old file must not pass as new.

@@ -7,8 +7,9 @@ import numpy as np
 
 from lpvdfk._threads import one_thread
 from lpvdfk.commissioning.fitted import law_for
-from lpvdfk.controller import Controller, DesignWarning
+from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.law import Law
+from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.data.dataset import Dataset, changed
 from lpvdfk.data.gaps import whole_experiments
 from lpvdfk.data.record import Record, require_information, unchecked

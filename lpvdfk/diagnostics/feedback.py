@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lpvdfk._arrays import Array, rms
-from lpvdfk.controller import DesignWarning
-from lpvdfk.data import Dataset
+from lpvdfk.controller.verdict import DesignWarning
+from lpvdfk.data.dataset import Dataset
 from lpvdfk.identification.criterion import LIKELIHOOD_RATIO
 from lpvdfk.identification.feedback import CONTROLLER_LAGS, feedback_evidence
 from lpvdfk.identification.filtering import roughness, rounding_noise, spread

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lpvdfk.controller import DesignWarning
+from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.identification.criterion import LIKELIHOOD_RATIO
 from lpvdfk.identification.least_squares import unexplained
 from lpvdfk.identification.plant import IdentifiedPlant

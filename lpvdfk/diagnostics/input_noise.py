@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpvdfk._linear import largest_gain
-from lpvdfk.controller import DesignWarning
+from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.robustness.margins import FrozenLoops
 

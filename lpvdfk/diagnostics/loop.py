@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lpvdfk.controller import DesignWarning
 from lpvdfk.controller.law import Law
+from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.data.record import FEWEST_SAMPLES
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.operating_points import FrozenPlants

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lpvdfk.controller import DesignWarning
+from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.identification.criterion import LIKELIHOOD_RATIO
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.local import held_outputs

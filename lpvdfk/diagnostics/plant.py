@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpvdfk._arrays import rms
-from lpvdfk.controller import DesignWarning
+from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.data.expressions import Node
 from lpvdfk.data.record import Record
 from lpvdfk.data.schedule import Layout, Schedule

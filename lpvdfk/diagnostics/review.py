@@ -9,7 +9,7 @@ import numpy as np
 from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.verdict import VERDICTS, DesignWarning, Verdict, verdict_of
-from lpvdfk.data import Dataset
+from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import Record
 from lpvdfk.diagnostics import coverage, feedback, signals
 from lpvdfk.diagnostics.actuators import actuator_notes

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lpvdfk._arrays import Array, rms
-from lpvdfk.controller import DesignWarning
-from lpvdfk.data import Dataset
+from lpvdfk.controller.verdict import DesignWarning
+from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import runs
 from lpvdfk.data.rest import is_one_step
 from lpvdfk.identification.filtering import averager, hann

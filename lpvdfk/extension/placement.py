@@ -19,7 +19,7 @@ from lpvdfk.extension.basis import (
     weights_checked,
 )
 from lpvdfk.extension.composite import Composite, Sum
-from lpvdfk.extension.formulas import Formulas, Function
+from lpvdfk.extension.formulas import Formulas, PlainFunction
 
 
 def place(basis: Basis, z: Array, *, with_constant: bool) -> Basis:
@@ -58,4 +58,4 @@ def on_axes(basis: Basis, z: Array, axes: Sequence[Axis]) -> Basis | None:
 def _names_its_variables(basis: Basis) -> bool:
     if isinstance(basis, Composite):
         return any(map(_names_its_variables, basis.parts))
-    return isinstance(basis, Formulas | Function)
+    return isinstance(basis, Formulas | PlainFunction)

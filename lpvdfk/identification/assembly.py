@@ -19,7 +19,7 @@ Equations = Sequence[Equation]
 """One for each output."""
 
 
-class Assembly:
+class ModelAssembly:
     """Makes models that share their basis and their signals, so that they can run `together`.
 
     ``members`` are all the sets of equations that must fit that form. The first is the best, and

@@ -11,7 +11,7 @@ from lpvdfk._arrays import Array
 from lpvdfk.extension.axes import Axis, OnAxes
 from lpvdfk.extension.basis import Basis, evaluate_checked, probe_points, weights_checked
 from lpvdfk.extension.composite import Sum
-from lpvdfk.model.monomials import Monomials, Selection
+from lpvdfk.model.monomials import ChosenFunctions, Monomials
 
 
 class Function(NamedTuple):
@@ -96,7 +96,7 @@ class Dictionary:
         if not (members := [one.member for one in functions if one.is_member]):
             return polynomial
         assert self.basis is not None
-        return Sum([polynomial, Selection(self.basis, members)], [len(table), len(members)])
+        return Sum([polynomial, ChosenFunctions(self.basis, members)], [len(table), len(members)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.identification.assembly import Assembly
+from lpvdfk.identification.assembly import ModelAssembly
 from lpvdfk.identification.criterion import unlikely_poles
 from lpvdfk.identification.fitting import NOISE_DOUBT, Fit
 from lpvdfk.identification.functions import Dictionary
@@ -154,7 +154,7 @@ class Ensemble:
             for k in range(max(len(one.equations) for one in outputs))
         ]
         drawn = list(zip(*(one.draws() for one in outputs), strict=True))
-        self._assembly = Assembly(self._seen, self._dictionary, [*rivals, *drawn])
+        self._assembly = ModelAssembly(self._seen, self._dictionary, [*rivals, *drawn])
         best, *others = map(self._assembly.model, rivals)
         feeling = feeling_most([one.fit for one in outputs])
         dead_times = np.array([outputs[i].dead_times[j] for j, i in enumerate(feeling)])
@@ -175,7 +175,7 @@ class Ensemble:
 
     def model_of(self, equations: list[Equation]) -> PlantModel:
         """The model of one of the `OutputModels`' equations for each output."""
-        return Assembly(self._seen, self._dictionary, [equations]).model(equations)
+        return ModelAssembly(self._seen, self._dictionary, [equations]).model(equations)
 
     def without(self, samples: Array) -> PlantModel:
         """The best model as it would be, to first order, if those ``samples`` had been left out."""

@@ -30,7 +30,7 @@ class Monomials(Basis):
         return values
 
 
-class Selection(Basis):
+class ChosenFunctions(Basis):
     """The functions ``indices`` of a placed ``basis``."""
 
     def __init__(self, basis: Basis, indices: Sequence[int]) -> None:

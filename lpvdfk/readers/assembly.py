@@ -15,7 +15,7 @@ from lpvdfk.readers.decimation import REACH, advised_factor, decimated
 from lpvdfk.readers.grid import Channel, Gridded, to_grid
 from lpvdfk.readers.labels import seconds_per_tick
 from lpvdfk.readers.repair import repaired
-from lpvdfk.readers.selection import Choice, Names, choose, named_clock, no_sample_time
+from lpvdfk.readers.selection import ChosenColumn, Names, choose, named_clock, no_sample_time
 from lpvdfk.readers.timeline import turn_oldest_first
 from lpvdfk.readers.timing import analyse
 
@@ -71,7 +71,7 @@ def assemble(
     return experiments
 
 
-def _on_grid(contents: Contents, choices: list[Choice], sampling: Sampling) -> Gridded:
+def _on_grid(contents: Contents, choices: list[ChosenColumn], sampling: Sampling) -> Gridded:
     dt = sampling.dt
     clocks, notes = _clocks(contents, choices, sampling)
     timed = [replace(c.entry, clock=clock) for c, clock in zip(choices, clocks, strict=True)]
@@ -92,7 +92,7 @@ def _on_grid(contents: Contents, choices: list[Choice], sampling: Sampling) -> G
 
 
 def _clocks(
-    contents: Contents, choices: list[Choice], sampling: Sampling
+    contents: Contents, choices: list[ChosenColumn], sampling: Sampling
 ) -> tuple[list[Clock], list[str]]:
     """A clock for each choice, and notes."""
     entries = [choice.entry for choice in choices]
@@ -139,7 +139,7 @@ def _reason_to_ignore(clocks: list[Clock]) -> list[str]:
     return []
 
 
-def _after_rest(gridded: Gridded, choices: list[Choice], sampling: Sampling) -> Gridded:
+def _after_rest(gridded: Gridded, choices: list[ChosenColumn], sampling: Sampling) -> Gridded:
     """Put the rest before the first sample, under the input ``u0``, in front of the record."""
     if sampling.u0 is None:
         return gridded
@@ -158,7 +158,7 @@ def _after_rest(gridded: Gridded, choices: list[Choice], sampling: Sampling) -> 
     return Gridded([np.vstack([rest, first]), *others], gridded.dt, [*gridded.notes, note], starts)
 
 
-def _thinned(gridded: Gridded, choices: list[Choice], factor: int) -> Gridded:
+def _thinned(gridded: Gridded, choices: list[ChosenColumn], factor: int) -> Gridded:
     if factor == 1:
         return gridded
     is_input = [choice.group == "u" for choice in choices]
@@ -186,7 +186,7 @@ def _rest_before(u: Array, factor: int) -> int:
     return factor * max(missing, 2 * REACH) if missing or missing_rest(u) else 0
 
 
-def _with_advice(gridded: Gridded, choices: list[Choice], factor: int) -> Gridded:
+def _with_advice(gridded: Gridded, choices: list[ChosenColumn], factor: int) -> Gridded:
     """``gridded``, with a note if it is still oversampled after decimating by ``factor``."""
     dt, measured = gridded.dt, [choice.group in ("x", "y") for choice in choices]
     if (more := advised_factor([part[:, measured] for part in gridded.parts])) == 1:
@@ -199,7 +199,7 @@ def _with_advice(gridded: Gridded, choices: list[Choice], factor: int) -> Gridde
     return replace(gridded, notes=[*gridded.notes, note])
 
 
-def _with_rates(gridded: Gridded, choices: list[Choice]) -> Gridded:
+def _with_rates(gridded: Gridded, choices: list[ChosenColumn]) -> Gridded:
     """Backward differences: a running controller cannot look ahead, so its data must not."""
     is_rate = [choice.is_rate for choice in choices]
     if not any(is_rate):
@@ -216,7 +216,7 @@ def _with_rates(gridded: Gridded, choices: list[Choice]) -> Gridded:
     return replace(gridded, parts=parts, notes=gridded.notes + notes)
 
 
-def _dataset(part: Array, choices: list[Choice], dt: float, notes: list[str]) -> Dataset:
+def _dataset(part: Array, choices: list[ChosenColumn], dt: float, notes: list[str]) -> Dataset:
     names: dict[str, list[str]] = {}
     for choice in choices:
         names.setdefault(choice.group, []).append(choice.name)

@@ -11,10 +11,10 @@ from lpvdfk._arrays import Array, finite_array
 from lpvdfk._files import PathLike
 from lpvdfk._text import aligned
 from lpvdfk._threads import one_thread
-from lpvdfk.controller import Controller, DesignWarning
+from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.linear import rest_at
-from lpvdfk.controller.verdict import Verdict, warning_line
-from lpvdfk.data import Dataset
+from lpvdfk.controller.verdict import DesignWarning, Verdict, warning_line
+from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import Record
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.identification.plant import IdentifiedPlant

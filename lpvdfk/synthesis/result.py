@@ -8,7 +8,7 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk._text import markdown_table
-from lpvdfk.controller import Controller
+from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.law import Law
 from lpvdfk.diagnostics.review import LoopUnderTest
 from lpvdfk.errors import LpvdfkError

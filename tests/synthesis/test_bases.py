@@ -8,7 +8,7 @@ from ordinary_rigs import ORDINARY
 from plants import steps
 
 from lpvdfk import Dataset, LpvdfkError, design
-from lpvdfk.controller import DesignWarning
+from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.diagnostics.review import with_warnings
 from lpvdfk.report.repeat import python_call
 from lpvdfk.synthesis import recipe

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lpvdfk.analysis.program import given_delta
-from lpvdfk.controller import Controller
+from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.drive import Drive
 from lpvdfk.controller.guarded_inverse import guarded
 from lpvdfk.data.record import Record

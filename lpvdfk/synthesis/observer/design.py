@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpvdfk.controller import Controller
+from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.verdict import verdict_of
 from lpvdfk.diagnostics.actuators import kept_from_a_peak

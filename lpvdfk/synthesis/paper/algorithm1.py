@@ -9,8 +9,8 @@ from lpvdfk._arrays import Array, per_signal, rms
 from lpvdfk._threads import one_thread
 from lpvdfk.analysis.program import Bounds, Program, given_delta
 from lpvdfk.analysis.regressor import Regressor
-from lpvdfk.controller import Controller
-from lpvdfk.controller.gains import Term, input_limits
+from lpvdfk.controller.controller import Controller
+from lpvdfk.controller.gains import LawTerm, input_limits
 from lpvdfk.controller.law import Law
 from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import Record, as_experiments, join
@@ -182,7 +182,9 @@ def _law(record: Record, regressor: Regressor, b: Array, limits: Array) -> Law:
     signals = np.eye(1 + 3 * n)
     features = np.vstack([signals[1 : 1 + n], signals[1 + 2 * n :]])  # r[t+1], then x[t]
     signed = b * np.repeat([1.0, -1.0], n * m)
-    terms = tuple(Term(i, j % m, j // m, float(signed[i, j])) for i, j in np.argwhere(b).tolist())
+    terms = tuple(
+        LawTerm(i, j % m, j // m, float(signed[i, j])) for i, j in np.argwhere(b).tolist()
+    )
     return Law(
         layout=record.layout,
         dt=record.dt,
