@@ -13,7 +13,7 @@ from lpvdfk.errors import LpvdfkError
 from lpvdfk.identification.criterion import LIKELIHOOD_RATIO
 from lpvdfk.identification.filtering import smoothed
 from lpvdfk.identification.identify import Knowledge, identify_linear
-from lpvdfk.identification.lags import gap, needed_lags
+from lpvdfk.identification.lags import gap, needed_lags, with_lags
 from lpvdfk.identification.plant import IdentifiedPlant
 
 _ANSWERS = 80.0  # per cent of an output that the inputs' simulation explains beyond doubt
@@ -84,7 +84,8 @@ def _backward_evidence(identified: IdentifiedPlant) -> float:
 
 def alignment(identified: IdentifiedPlant) -> Iterator[DesignWarning]:
     """Whether the outputs move before the logged input does, as when it is logged a sample late."""
-    model, record = identified.model, identified.record
+    # Further lags would foretell a late input's steps, where those come at regular times.
+    model, record = with_lags(identified, identified.record.layout.lags), identified.record
     at = np.flatnonzero(model.usable)
     # Friction's effect follows the output, and so foretells it.
     if len(at) < 100 or any(one.friction for one in model.normalised.actuators):

@@ -141,14 +141,14 @@ def judge(loop: LoopUnderTest, experiments: Sequence[Dataset]) -> Controller:
         *causality(plant, excited=not excitation, failing=failing),
         *excitation,
     ]
+    late: list[DesignWarning] = []
     if verdict_of(warnings) != "unsafe":
-        warnings += misfit_warnings(plant)
+        late = list(alignment(plant))  # it explains a misfit, and the outputs foretell the input
+        warnings += [*late, *misfit_warnings(plant)]
     if verdict_of(warnings) != "unsafe":
         # Otherwise the model is fitted to noise, and its structure would only mislead.
-        late = list(alignment(plant))  # the outputs then foretell the input, too
         warnings += [
             *loop.of_structure,
-            *late,
             *inner_sensors(plant, loop.fed_forward),
             *feedback.relay(plant.model),
             *(() if late else feedback.hidden_instability(plant, experiments)),

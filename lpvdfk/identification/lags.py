@@ -5,6 +5,7 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk.identification.filtering import longest_window
 from lpvdfk.identification.plant import IdentifiedPlant
+from lpvdfk.model.equations import PlantModel
 
 # Shares of the frequency response that are too little to call for more lags: of one output, and of
 # several.
@@ -28,11 +29,18 @@ def needed_lags(plant: IdentifiedPlant) -> int:
     return next((lags for lags in tried if gap(plant, lags) < enough), min(order, most))
 
 
+def with_lags(plant: IdentifiedPlant, lags: int) -> PlantModel:
+    """The best model of up to that order."""
+    if lags >= plant.order:
+        return plant.model
+    orders = (one.by_order for one in plant.ensemble.outputs)
+    return plant.ensemble.model_of([one[min(lags, max(one))] for one in orders])
+
+
 def gap(plant: IdentifiedPlant, lags: int) -> float:
     """The share by which the best model of those ``lags`` misses the best one's response."""
-    equations = [one.by_order[min(lags, max(one.by_order))] for one in plant.ensemble.outputs]
     band = _band(plant)
-    best, other = (one.response(band) for one in (plant.model, plant.ensemble.model_of(equations)))
+    best, other = (one.response(band) for one in (plant.model, with_lags(plant, lags)))
     sizes = np.linalg.norm(best, axis=(1, 2)) + 1e-300
     return float(np.quantile(np.linalg.norm(best - other, axis=(1, 2)) / sizes, 0.85))
 

@@ -84,6 +84,21 @@ def other_dead_times(fit: Fit, input_: int, count: int, *, still: bool = False) 
     return found
 
 
+def at_the_usual_dead_time(fit: Fit, input_: int) -> list[Equation]:
+    """The equation with that input's usual dead time, if it has another: with a zero, and none."""
+    equation, usual = fit.equation, fit.seen.usual_dead_time(input_) or 0
+    if fit.dead_times[input_] == usual:
+        return []
+    delays = (*equation.delays[:input_], usual, *equation.delays[input_ + 1 :])
+    bare = replace(
+        equation.without(equation.of_kind("input", "delay", source=input_)), delays=delays
+    )
+    return [
+        bare.having({Term("input", input_, k): 0.0 for k in range(taps)})
+        for taps in range(1, min(equation.width, 2) + 1)
+    ]
+
+
 def _entries(
     fit: Fit, input_: int, gone: dict[Term, float], base: Array, gains: list[Function]
 ) -> list[_Entry]:

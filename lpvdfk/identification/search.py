@@ -15,7 +15,7 @@ from lpvdfk.identification.fitting import Fit, best_of, ranked
 from lpvdfk.identification.functions import Dictionary
 from lpvdfk.identification.noise_filter import NoiseFilter
 from lpvdfk.identification.observations import DITHER, Observations
-from lpvdfk.identification.scans import other_dead_times, other_path
+from lpvdfk.identification.scans import at_the_usual_dead_time, other_dead_times, other_path
 from lpvdfk.identification.selection import grown, proposed, pruned
 from lpvdfk.identification.starts import filtered_arx
 from lpvdfk.identification.terms import CURVES, PATHS, Equation, Term
@@ -46,6 +46,13 @@ def _dead_times(fit: Fit) -> Iterator[Fit]:
             yield fit.solved(other).improved()
 
 
+def _usual_dead_times(fit: Fit) -> Iterator[Fit]:
+    """A periodic input fits at many dead times, and no scan nearby leads back from a far one."""
+    for input_ in range(len(fit.equation.delays)):
+        tried = (fit.solved(other) for other in at_the_usual_dead_time(fit, input_))
+        yield from (one.improved() for one in tried if _MUCH_LESS * one.variance < fit.variance)
+
+
 def _paths(fit: Fit) -> Iterator[Fit]:
     found = (other_path(fit, source) for source in range(fit.seen.external.shape[1]))
     return (fit.solved(other).improved() for other in found if other)
@@ -69,7 +76,7 @@ def _fewer_terms(fit: Fit) -> Iterator[Fit]:
 
 
 _LINEAR_MOVES: tuple[Move, ...] = (_dead_times,)
-_MOVES: tuple[Move, ...] = (_paths, _dead_times, _terms)
+_MOVES: tuple[Move, ...] = (_paths, _dead_times, _terms, _usual_dead_times)
 
 
 class Search:
@@ -159,9 +166,13 @@ class Search:
             or (term.variables & covered and term.function.degree > 1)
         )
         seen = replace(before.seen, dictionary=dictionary)
-        start = Fit.of(equation.without(foreign), seen, before.noise).improved()
+        # Without those terms the rest may be no predictor at all, so it is also fitted afresh.
+        bare = equation.without(foreign)
+        afresh = filtered_arx(bare, seen, self._low_pass(equation.order)).freed()
+        start = best_of(Fit.of(bare, seen, before.noise).improved(), afresh.improved())
         search = Search([], self.orders, self.noise)
-        search._develop(start, _MOVES)
+        # The new terms come first, or a wrong dead time would make up for the old ones.
+        search._develop(_next([start, *_terms(start)]) if start.is_finite else start, _MOVES)
         # Where something was missing, the order and the dead time had made up for it.
         if search.best.variance * _AS_WELL < before.variance:
             search._other_orders(done=equation.order)
