@@ -9,6 +9,7 @@ from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.data.expressions import Node
 from lpvdfk.data.record import Record
 from lpvdfk.data.schedule import Layout, Schedule
+from lpvdfk.diagnostics.misfit import explains_nothing
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.identification.criterion import LIKELIHOOD_RATIO
 from lpvdfk.identification.filtering import smoothed
@@ -30,11 +31,12 @@ def causality(
     outputs, layout = identified.ensemble.outputs, identified.record.layout
     inputs, measured = ", ".join(layout.inputs), ", ".join(layout.measured)
     forward = identified.models.evidence
+    # Friction reads the output, so a model may predict it and yet owe nothing to the input.
+    bar = 0.0 if explains_nothing(identified) else 0.2 if failing else 2.0
     if (
         excited
         and _is_rougher(identified)
-        and (backward := _backward_evidence(identified))
-        > max((0.2 if failing else 2) * forward, 100)
+        and (backward := _backward_evidence(identified)) > max(bar * forward, 100)
     ):
         yield DesignWarning(
             "swapped_signals",

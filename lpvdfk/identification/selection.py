@@ -12,7 +12,7 @@ from lpvdfk.extension.registry import as_solver
 from lpvdfk.identification.criterion import COUNTED_SAMPLES, price, term_price
 from lpvdfk.identification.fitting import Fit
 from lpvdfk.identification.least_squares import scaled_gram
-from lpvdfk.identification.terms import GAINS, Term
+from lpvdfk.identification.terms import GAINS, Term, branches
 from lpvdfk.lp.constraints import Problem
 from lpvdfk.lp.sparse import solve_path
 
@@ -129,17 +129,10 @@ def pruned(fit: Fit) -> Fit | None:
     while True:
         matrix = gram[np.ix_(kept, kept)] + 1e-12 * np.eye(len(kept))
         fits = np.linalg.solve(matrix, pulls[kept])
-        rise = fit.samples * fits**2 / np.linalg.inv(matrix).diagonal()
         present = {terms[k]: i for i, k in enumerate(kept) if k < len(terms)}
-        readers = [j for term in present for j in term.variables]
-        merits = {}
-        for term in fit.equation.leaves(present):
-            known = [j for j in term.variables if readers.count(j) > 1]
-            merits[term] = rise[present[term]] / price([term], fit.seen, known)
-        worst = min(merits, key=lambda term: round(merits[term], 6), default=None)
-        if worst is None or merits[worst] >= 1:
+        if not (idle := _idle(fit, present, fits, np.linalg.inv(matrix))):
             break
-        del kept[present[worst]]
+        kept = [k for k in kept if k >= len(terms) or terms[k] not in idle]
     if len(present) == len(terms):
         return None
     found = fits * size[-1] / size[kept]
@@ -148,6 +141,25 @@ def pruned(fit: Fit) -> Fit | None:
     # Far from the fit, its slopes may mislead more than the old values do.
     tried = Fit.of(refitted, fit.seen, fit.noise.moved(found[len(present) :]))
     return min(tried, fit.with_equation(thinner), key=lambda one: one.variance)
+
+
+def _idle(fit: Fit, present: dict[Term, int], values: Array, covariance: Array) -> list[Term]:
+    """The leaf that earns its price least; or else such a term with all that stand on it.
+
+    ``present`` has each term's place in the ``values`` and their ``covariance``.
+    """
+
+    def merit(branch: list[Term]) -> float:
+        at = [present[term] for term in branch]
+        rise = values[at] @ np.linalg.solve(covariance[np.ix_(at, at)], values[at])
+        known = set().union(*(term.variables for term in present if term not in branch))
+        return round(float(fit.samples * rise / price(branch, fit.seen, known)), 6)
+
+    worst = min(([term] for term in fit.equation.leaves(present)), key=merit, default=[])
+    if worst and merit(worst) < 1:
+        return worst
+    worst = min(branches(present), key=merit, default=[])
+    return worst if worst and merit(worst) < 1 else []
 
 
 def _sweep(gram: Array, column: int) -> None:

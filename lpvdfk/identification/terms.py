@@ -229,3 +229,18 @@ def is_an_offset(term: Term, twins: Mapping[int, int]) -> bool:
     """Whether ``term`` is an offset by another name, as ``z y`` is where z is y."""
     is_level = term.kind == "lag" and not term.index
     return is_level and any(twins.get(j) == term.source for j in term.variables)
+
+
+def branches(terms: Iterable[Term]) -> list[list[Term]]:
+    """Each of the ``terms`` that varies or bends, with all that stand on it, if there are any."""
+    present = list(terms)
+    children: dict[Term, list[Term]] = {}
+    for term in present:
+        for parent in term.parents():
+            children.setdefault(parent, []).append(term)
+
+    def above(term: Term) -> set[Term]:
+        return {term}.union(*map(above, children.get(term, [])))
+
+    roots = (term for term in present if term.varies or term.kind in CURVES)
+    return [sorted(above(term)) for term in roots if term in children]
