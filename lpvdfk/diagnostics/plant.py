@@ -65,14 +65,14 @@ def causality(
 
 def _is_rougher(identified: IdentifiedPlant) -> bool:
     """Whether the measured signals hold faster content than the inputs. A plant smooths."""
-    normalised, usable = identified.normalised, identified.record.usable()
-    y, u = (smoothed(v, 3, identified.record.age) for v in (normalised.y, normalised.u))
-    speeds = [rms((identified.record.lagged(v, -1) - v)[usable]) / v.std(axis=0) for v in (y, u)]
+    record = identified.commands
+    y, u = (smoothed(v - v.mean(axis=0), 3, record.age) for v in (record.measured, record.u))
+    speeds = [rms((record.lagged(v, -1) - v)[record.usable()]) / v.std(axis=0) for v in (y, u)]
     return bool(speeds[0].min() > 1.03 * speeds[1].min())
 
 
 def _backward_evidence(identified: IdentifiedPlant) -> float:
-    record = identified.record
+    record = identified.commands
     names = record.layout
     layout = Layout(names.measured, names.inputs, (), 2 if len(names.inputs) == 1 else 1)
     schedule = Schedule((Node("variable"),))

@@ -10,6 +10,7 @@ from scipy import signal
 
 import lpvdfk
 from lpvdfk import Dataset, design
+from lpvdfk.benchmarks import Duffing
 
 POLE, DELAY = 0.88, 2
 
@@ -170,3 +171,14 @@ def test_a_signal_of_p_that_the_input_drives_is_told_of():
     result = design(Dataset(u, y=y, p=jacket + rng.normal(0, 0.002, len(u)), dt=1), task="setpoint")
     assert "inner_sensor" in [warning.code for warning in result.warnings]
     assert result.verdict != "ok"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("basis", "outputs_only"), [("chebyshev", False), ("gaussian", False), (None, True)]
+)
+def test_a_periodic_input_gives_no_dead_time_of_half_its_period(basis, outputs_only):
+    rig = Duffing(outputs_only=outputs_only)
+    result = design(rig.record(0), basis=basis, integral=False)
+    assert "dead_time" not in [warning.code for warning in result.warnings]
+    assert rig.track(result.controller).rms_error[0] < 0.03
