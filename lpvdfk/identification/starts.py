@@ -48,6 +48,19 @@ def filtered_arx(like: Equation, seen: Observations, noise: NoiseFilter) -> Fit:
     return fit.improved(steps=4) if any(t.kind not in GAINS for t in equation.values) else fit
 
 
+def with_a_lag_less(fit: Fit, noise: NoiseFilter) -> Fit:
+    """The filtered ARX fit of the next lower order, with the dead times and terms of ``fit``."""
+    like = fit.equation
+    order, width = like.order - 1, max(like.width - 1, 1)
+    kept = {
+        term: value * (term.kind not in GAINS)
+        for term, value in like.values.items()
+        if term.kind in CURVES or term.index < (width if term.kind == "input" else order)
+    }
+    equation = replace(like, order=order, width=width, values=kept)
+    return Fit.of(equation, fit.seen, noise).solved(equation)
+
+
 def _varying_like(like: Equation, plain: Equation, seen: Observations) -> list[Term]:
     """The first varying terms of ``plain``: low degrees, and the members that ``like`` has."""
     monomials = [term for term in like.values if not term.function.is_member]
