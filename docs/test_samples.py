@@ -22,8 +22,6 @@ PAGES = {
 }
 # Modules that scripts import, and what has a tox environment of its own or needs a user's file.
 NOT_SCRIPTS = {
-    "coupled_plants.py",
-    "linearisation.py",
     "random_plants.py",
     "true_loop.py",
     "study.py",

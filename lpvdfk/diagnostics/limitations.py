@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import eigvals
 
 from lpvdfk._arrays import Array
-from lpvdfk.controller.verdict import DesignWarning, Verdict
+from lpvdfk.controller import DesignWarning
+from lpvdfk.controller.verdict import Verdict
 from lpvdfk.model.operating_points import FrozenPlants
 
 _OBSERVER = (

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lpvdfk.controller.controller import Controller
-from lpvdfk.controller.verdict import DesignWarning
+from lpvdfk.controller import Controller, DesignWarning
 from lpvdfk.export import mat_struct
 from lpvdfk.export.plan import Plan
 from lpvdfk.export.text import ascii_lines

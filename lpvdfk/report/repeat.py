@@ -11,8 +11,7 @@ from lpvdfk.extension.basis import Basis
 from lpvdfk.extension.composite import Composite
 from lpvdfk.extension.registry import as_basis, as_solver, describe, rivals
 from lpvdfk.extension.storage import through_json
-from lpvdfk.synthesis.result import DesignResult
-from lpvdfk.synthesis.tuning import Tuning
+from lpvdfk.synthesis import DesignResult, Tuning
 
 _PLUGINS: dict[str, Callable[[Any], Any]] = {"basis": as_basis, "solver": as_solver}
 

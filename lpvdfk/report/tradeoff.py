@@ -8,8 +8,7 @@ from lpvdfk._arrays import Array
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.report import canvas
 from lpvdfk.report.canvas import Axes
-from lpvdfk.synthesis import Tradeoff
-from lpvdfk.synthesis.result import DesignResult
+from lpvdfk.synthesis import DesignResult, Tradeoff
 
 
 def plot_tradeoff(tradeoff: Tradeoff | DesignResult, ax: Axes = None) -> Axes:

@@ -1,0 +1,1 @@
+"""The fit of an LPV model by prediction error, one output's equation at a time."""
