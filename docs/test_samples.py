@@ -22,6 +22,8 @@ PAGES = {
 }
 # Modules that scripts import, and what has a tox environment of its own or needs a user's file.
 NOT_SCRIPTS = {
+    "coupled_plants.py",
+    "linearisation.py",
     "random_plants.py",
     "true_loop.py",
     "study.py",

@@ -12,19 +12,23 @@ __version__ = "0.1.0"
 
 _PUBLIC = {
     "extension.basis": ["Basis"],
-    "controller": ["Controller", "DesignWarning", "load_controller"],
+    "controller.controller": ["Controller", "load_controller"],
+    "controller.verdict": ["DesignWarning"],
     "controller.pid": ["pid_controller"],
     "commissioning.checking": ["CheckResult", "check"],
     "commissioning.plan": ["ExperimentPlan"],
     "commissioning.planning": ["plan_experiment"],
-    "data": ["Dataset"],
-    "readers": ["Signal", "read_dataset", "read_signals"],
+    "data.dataset": ["Dataset"],
+    "readers.reading": ["Signal", "read_dataset", "read_signals"],
     "extension.discovery": ["hookimpl", "register"],
     "errors": ["InfeasibleError", "LpvdfkError"],
-    "lp": ["solve_sparse"],
+    "lp.interface": ["solve_sparse"],
     "extension.registry": ["get_basis", "get_solver"],
     "extension.solver": ["Solution", "Solver", "Status"],
-    "synthesis": ["DesignResult", "Tuning", "algorithm1", "design"],
+    "synthesis.paper.algorithm1": ["algorithm1"],
+    "synthesis.recipe": ["design"],
+    "synthesis.result": ["DesignResult"],
+    "synthesis.tuning": ["Tuning"],
 }
 __getattr__, __dir__, __all__ = lazy_names(__name__, _PUBLIC)
 
@@ -33,11 +37,11 @@ if TYPE_CHECKING:
     from lpvdfk.commissioning.checking import check as check
     from lpvdfk.commissioning.plan import ExperimentPlan as ExperimentPlan
     from lpvdfk.commissioning.planning import plan_experiment as plan_experiment
-    from lpvdfk.controller import Controller as Controller
-    from lpvdfk.controller import DesignWarning as DesignWarning
-    from lpvdfk.controller import load_controller as load_controller
+    from lpvdfk.controller.controller import Controller as Controller
+    from lpvdfk.controller.controller import load_controller as load_controller
     from lpvdfk.controller.pid import pid_controller as pid_controller
-    from lpvdfk.data import Dataset as Dataset
+    from lpvdfk.controller.verdict import DesignWarning as DesignWarning
+    from lpvdfk.data.dataset import Dataset as Dataset
     from lpvdfk.errors import InfeasibleError as InfeasibleError
     from lpvdfk.errors import LpvdfkError as LpvdfkError
     from lpvdfk.extension.basis import Basis as Basis
@@ -48,11 +52,11 @@ if TYPE_CHECKING:
     from lpvdfk.extension.solver import Solution as Solution
     from lpvdfk.extension.solver import Solver as Solver
     from lpvdfk.extension.solver import Status as Status
-    from lpvdfk.lp import solve_sparse as solve_sparse
-    from lpvdfk.readers import Signal as Signal
-    from lpvdfk.readers import read_dataset as read_dataset
-    from lpvdfk.readers import read_signals as read_signals
-    from lpvdfk.synthesis import DesignResult as DesignResult
-    from lpvdfk.synthesis import Tuning as Tuning
-    from lpvdfk.synthesis import algorithm1 as algorithm1
-    from lpvdfk.synthesis import design as design
+    from lpvdfk.lp.interface import solve_sparse as solve_sparse
+    from lpvdfk.readers.reading import Signal as Signal
+    from lpvdfk.readers.reading import read_dataset as read_dataset
+    from lpvdfk.readers.reading import read_signals as read_signals
+    from lpvdfk.synthesis.paper.algorithm1 import algorithm1 as algorithm1
+    from lpvdfk.synthesis.recipe import design as design
+    from lpvdfk.synthesis.result import DesignResult as DesignResult
+    from lpvdfk.synthesis.tuning import Tuning as Tuning

@@ -12,14 +12,9 @@ def lazy_names(
 ) -> tuple[Callable[[str], Any], Callable[[], list[str]], list[str]]:
     """``__getattr__``, ``__dir__`` and ``__all__`` of ``package``, from the names by module.
 
-    A module is a submodule of ``package``, unless its name starts with ``lpvdfk.``. Submodules
-    are imported on first use too.
+    Submodules are imported on first use too.
     """
-    homes = {
-        name: module if module.startswith("lpvdfk.") else f"{package}.{module}"
-        for module, names in public.items()
-        for name in names
-    }
+    homes = {name: f"{package}.{module}" for module, names in public.items() for name in names}
 
     def get(name: str) -> Any:
         if name in homes:

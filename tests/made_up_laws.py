@@ -3,7 +3,7 @@
 import numpy as np
 
 import lpvdfk
-from lpvdfk.controller.gains import Term, input_limits
+from lpvdfk.controller.gains import LawTerm, input_limits
 from lpvdfk.controller.law import Law
 from lpvdfk.data.schedule import Layout, Schedule, to_unit_range
 from lpvdfk.extension.placement import place
@@ -43,7 +43,7 @@ def made_up(
     features = rng.normal(size=(3, 1 + 3 * layout.n_state))
     functions = np.resize(rng.permutation(placed.evaluate(z).shape[1]), n_terms).tolist()
     terms = tuple(
-        Term(i % len(layout.inputs), function, i % 3, rng.normal())
+        LawTerm(i % len(layout.inputs), function, i % 3, rng.normal())
         for i, function in enumerate(functions)
     )
     table = input_limits(limits, len(layout.inputs))

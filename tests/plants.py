@@ -126,3 +126,11 @@ RIGS = {
     "motor with its current": Rig(_motor, 3, 0.02, 1, 25),
     "mixer with two inputs": Rig(_mixer, 2, 0.05, 2, 12, inputs=2),
 }
+
+
+def identified(data, lags=None, **known):
+    """The plant that `design` would identify."""
+    from lpvdfk.data.record import join
+    from lpvdfk.identification.identify import Knowledge, identify
+
+    return identify(join([data], None, lags), Knowledge(data.y is None, **known))

@@ -16,7 +16,7 @@ import typer
 from lpvdfk.cli import app
 from lpvdfk.synthesis.judged import JudgedLoop
 
-PACKAGES = ["", "analysis", "benchmarks", "controller", "data", "export", "lp", "matlab"]
+PACKAGES = ["", "analysis", "benchmarks", "controller", "export", "lp", "matlab"]
 PACKAGES += ["report", "synthesis", "testing"]
 # The package makes these and users only read them, so their constructors are not promised.
 RETURNED = {"Baseline", "Comparison", "Controller", "DesignResult", "Estimates", "Export"}

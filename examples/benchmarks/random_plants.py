@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
+import coupled_plants
 import numpy as np
 from scipy import linalg, signal
 
@@ -22,16 +24,34 @@ HARD = (
     "sticky valve",
     "unstable and late",
     "scheduled",
+    "local feature",
+    "rare region",
+    "two inputs",
 )
 BEYOND = 1.2  # p is recorded within ±1, so this is a tenth of its range further
 _PEAK = 1.2  # the input at which an effect reverses; the record goes to 1.7
 
 
+class Feature(NamedTuple):
+    """A ``factor`` on the gain: within a ``width`` of p about the ``centre``, or from there on."""
+
+    centre: float
+    width: float
+    factor: float
+    is_edge: bool
+
+    def __call__(self, p):
+        distance = (p - self.centre) / self.width
+        share = (1 + np.tanh(distance)) / 2 if self.is_edge else np.exp(-(distance**2))
+        return 1 + (self.factor - 1) * share
+
+
 @dataclass(frozen=True)
 class Plant:
-    """ẋ = pace^p (a x + b ((1 + varying p) v − softening tanh(y)³ + disturbance)), y = c x.
+    """ẋ = pace^p (a x + b (gain(p) v − softening tanh(y)³ + disturbance)), y = c x.
 
-    v is the input's effect, ``delay / pace^p`` samples after it passed the valve.
+    v is the input's effect, ``delay / pace^p`` samples after it passed the valve. The gain is
+    ``1 + varying p``, times that of any ``feature``.
     """
 
     seed: int
@@ -54,6 +74,7 @@ class Plant:
     bend: float = 0.0
     rate: float = np.inf
     stiction: float = 0.0
+    feature: Feature | None = None
 
     def __str__(self):
         traits = [
@@ -85,6 +106,9 @@ class Plant:
         slower = [replace(self, rate=self.rate * 2 / 3)] if np.isfinite(self.rate) else []
         return [*(replace(self, delay=delay) for delay in sorted(delays)), *slower]
 
+    def gain(self, p):
+        return (1 + self.varying * p) * (self.feature(p) if self.feature else 1.0)
+
     def sense(self, x):
         return x if self.full_state else x @ self.c[:, None]
 
@@ -112,7 +136,7 @@ class Plant:
             move = min(max(inputs[-1] - passed[-1], -self.rate), self.rate)
             passed.append(passed[-1] + move * (abs(move) > self.stiction))
             v = passed[-1 - delay]
-            force = (1 + self.varying * p[k]) * (v - self.bend * v**2) + disturbance[k]
+            force = self.gain(p[k]) * (v - self.bend * v**2) + disturbance[k]
             x = a @ x + b * (force - self.softening * np.tanh(self.c @ x) ** 3)
             if not np.abs(x).max() < 1e8:
                 break
@@ -140,6 +164,8 @@ def draw(seed):
         task = "track" if seed % 2 else "setpoint"
         return ordinary(seed, rng, RECORDS[seed // 10 % len(RECORDS)], task, rng.random() < 0.25)
     kind = HARD[(seed // 5 * 2 + seed % 5) % len(HARD)]
+    if kind == "two inputs":
+        return coupled_plants.draw(seed, rng)
     if kind == "unstable and late":
         plant = ordinary(seed, rng, kind, "track", unstable=True)
         return replace(plant, delay=int(rng.integers(1, 7)))
@@ -147,6 +173,11 @@ def draw(seed):
     plant = replace(plant, full_state=False, input_noise=0.0, noise=max(plant.noise, 0.002))
     steady = replace(plant, varying=0.0, softening=0.0)
     slow = replace(steady, hold=int(2 / plant.speed))
+    if kind in ("local feature", "rare region"):
+        factor = rng.uniform(2, 3) ** rng.choice([-1, 1])
+        centre = 0.75 if kind == "rare region" else rng.uniform(-0.6, 0.6)
+        is_edge = kind == "rare region" or rng.random() < 0.4
+        return replace(plant, feature=Feature(centre, rng.uniform(0.06, 0.2), factor, is_edge))
     return {
         "scheduled": replace(plant, pace=rng.uniform(1.3, 2.5), delay=2 * plant.delay),
         "long dead time": replace(slow, delay=int(rng.integers(60, 300))),
@@ -208,6 +239,9 @@ def experiment(plant, rng, samples, smooth, disturbed):
     if smooth:
         levels = signal.lfilter(*signal.butter(2, min(0.3 / plant.hold, 0.1)), levels)
     p = np.sin(np.arange(samples) * rng.uniform(0.01, 0.03) + rng.uniform(0, 6))
+    if plant.record == "rare region":  # p leaves its usual range once, for 3 % of the record
+        visit = np.exp(-(((np.arange(samples) / samples - rng.uniform(0.2, 0.8)) / 0.025) ** 2))
+        p = (0.7 * p - 0.3) * (1 - visit) + visit
     disturbance = disturbed * plant.process_noise * levels.std() * rng.standard_normal(samples)
     if disturbed and plant.record == "drifting":
         disturbance += levels.std() * np.cumsum(rng.standard_normal(samples)) / np.sqrt(samples)
@@ -272,7 +306,10 @@ def record(plant):
     y = y + (kind != "one set-point") * plant.noise * y.std(axis=0) * rng.standard_normal(y.shape)
     for start in rng.integers(0, samples, 3 * (kind == "wild rows")):
         y[start : start + rng.integers(1, 5)] = rng.choice([-20, 50]) * y.std()
-    measured = plant.varying or plant.pace > 1
+    measured = plant.varying or plant.pace > 1 or plant.feature
     signals = {"x" if plant.full_state else "y": y, "p": p if measured else None}
     points = np.column_stack([outputs, np.quantile(p, [0.15, 0.5, 0.85])])
+    if plant.feature:
+        across = plant.feature.centre + plant.feature.width * np.array([-1.0, 0.0, 1.0])
+        points = np.vstack([points, np.column_stack([np.full(3, outputs[1]), across])])
     return lpvdfk.Dataset(u, **signals, dt=1.0), points

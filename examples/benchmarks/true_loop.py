@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from linearisation import linearised
 from random_plants import experiment
 from scipy import linalg
 from scipy.stats import median_abs_deviation
-
-from lpvdfk.matlab import dfkstep
 
 TEST_SAMPLES = 1500
 ANGLES = np.geomspace(1e-4, np.pi, 700)
@@ -18,38 +17,23 @@ def _rest(plant, y, p):
     n = plant.order
     matrix = np.block([[plant.a, plant.b[:, None]], [plant.c, 0.0]])
     *x, force = np.linalg.solve(matrix, np.eye(n + 1)[n] * y)
-    v = (force + plant.softening * np.tanh(y) ** 3) / (1 + plant.varying * p)
+    v = (force + plant.softening * np.tanh(y) ** 3) / plant.gain(p)
     return np.array(x), 2 * v / (1 + np.sqrt(1 - 4 * plant.bend * v))
-
-
-def _linearised(controller, measured, u, p):
-    """A, B, C and D from the measurements to the input, by differences of whole steps."""
-    memory = dfkstep(controller, measured, measured, [p], {"u0": u})[1]
-    point, n = np.concatenate([measured, memory[1:]]), len(measured)
-
-    def step(values):
-        u, memory = dfkstep(controller, measured, values[:n], [p], np.append(1.0, values[n:]))
-        return np.concatenate([u, memory[1:]])
-
-    slopes = np.column_stack(
-        [(step(point + d) - step(point - d)) / 2e-6 for d in 1e-6 * np.eye(len(point))]
-    )
-    return slopes[1:, n:], slopes[1:, :n], slopes[:1, n:], slopes[:1, :n]
 
 
 def sensitivity_peak(plant, controller, points, angles=ANGLES):
     """Ms at the input, at the worst of the ``points`` (y, p); infinite if it is unstable."""
     controller, peak, n = controller.with_limits(None), 0.0, plant.order
-    varies = plant.varying or plant.softening or plant.bend or plant.pace > 1
+    varies = plant.varying or plant.softening or plant.bend or plant.pace > 1 or plant.feature
     for y, p in points[: None if varies or controller.n_terms > 2 else 1]:
         (x, u), (own, entry, d) = _rest(plant, y, p), plant.at(p)
         slope = 3 * plant.softening * np.tanh(y) ** 2 / np.cosh(y) ** 2
-        gain = (1 + plant.varying * p) * (1 - 2 * plant.bend * u) * (plant.record != "no effect")
+        gain = plant.gain(p) * (1 - 2 * plant.bend * u) * (plant.record != "no effect")
         a, b = np.eye(n + d, k=1), np.eye(n + d)[:, -1:]
         driven = np.outer(entry * gain, np.eye(1, max(d, 1)))
         a[:n] = np.hstack([own - slope * np.outer(entry, plant.c), driven[:, :d]])
         b, c = b if d else driven, np.pad(plant.sense(np.eye(n)).T, ((0, 0), (0, d)))
-        ak, bk, ck, dk = _linearised(controller, plant.sense(x), u, p)
+        ak, bk, ck, dk = linearised(controller, plant.sense(x), u, p)
         closed, basis = linalg.schur(np.block([[a + b @ dk @ c, b @ ck], [bk @ c, ak]]), "complex")
         if np.abs(closed.diagonal()).max() >= 1:
             return np.inf
@@ -67,10 +51,14 @@ def is_stable(plant, controller, points):
 
 
 class Regulation(NamedTuple):
-    """The error as a share of the step or of the spread; and whether `suspect` ever rose."""
+    """The error as a share of the step or of the spread; and whether `suspect` ever rose.
+
+    For set-points that is the error at the end, and ``mean_error`` the one all along.
+    """
 
     error: float
     false_alarm: bool = False
+    mean_error: float = np.inf
 
 
 def _step(plant, points):
@@ -102,7 +90,9 @@ def regulation(plant, controller, points, data):
     # A loop that hunts misses its set-point too. The noise's own share of that is set aside.
     i, errors = sizes.argmax(), plant.sense(last)
     swing = max(np.abs(errors[:, i]).mean() - 2 * noise[i], 0)
-    return Regulation(max(swing, abs(errors[:, i].mean()) - noise[i] / 3) / sizes[i], any(flags))
+    left = max(swing, abs(errors[:, i].mean()) - noise[i] / 3)
+    all_along = np.abs(plant.sense(states - target)[:, i]).mean()
+    return Regulation(left / sizes[i], any(flags), all_along / sizes[i])
 
 
 class Failure(NamedTuple):
@@ -155,4 +145,5 @@ def tracking(plant, controller):
     if len(x) < TEST_SAMPLES:
         return Regulation(np.inf)
     errors = plant.sense(x) - reference[:-lead]
-    return Regulation((np.sqrt(np.mean(errors**2, axis=0)) / size).max(), any(flags))
+    error = (np.sqrt(np.mean(errors**2, axis=0)) / size).max()
+    return Regulation(error, any(flags), error)

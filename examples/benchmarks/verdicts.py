@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import true_loop
+from coupled_plants import CoupledPlant
 from joblib import Parallel, delayed
 from random_plants import BEYOND, HARD, RECORDS, Plant, draw, record
 
@@ -25,6 +26,7 @@ ACTUATORS = {"rate_limit", "dead_zone", "unequal_gains", "friction", "backlash",
 class Trial(NamedTuple):
     """``error`` is the offset for set-points, and the tracking error for trajectories.
 
+    ``mean_error`` is that all along the test.
     ``failures`` are the loops with a frozen sensor and with an error code. ``ages`` and ``beyond``
     say whether it settles on an aged plant and past the range of p, or are None if nothing changes.
     """
@@ -39,6 +41,7 @@ class Trial(NamedTuple):
     failures: tuple = ()
     ages: bool | None = None
     beyond: bool | None = None
+    mean_error: float = np.inf
 
     @property
     def loop(self):
@@ -50,9 +53,11 @@ class Trial(NamedTuple):
         return "sound" if self.ms < SOUND_MS and self.error < GOOD_TRACKING else "usable"
 
 
-def trial(seed):
+def trial(seed, faults=True):
+    """With ``faults``, the loop is also tried with a failed sensor and on an aged plant."""
     plant = draw(seed)
-    if (experiment := record(plant)) is None:
+    coupled = isinstance(plant, CoupledPlant)
+    if (experiment := (plant.recorded(), None) if coupled else record(plant)) is None:
         return None
     data, points = experiment
     try:
@@ -61,7 +66,10 @@ def trial(seed):
         return Trial(plant, "refused", codes=(str(error),))
     controller = result.controller
     codes = [w.code for w in result.warnings if w.severity != "ok" or w.code in ACTUATORS]
-    ms = true_loop.sensitivity_peak(plant, controller, points)
+    if coupled:
+        ms = plant.sensitivity_peak(controller, data)
+    else:
+        ms = true_loop.sensitivity_peak(plant, controller, points)
     one = Trial(
         plant,
         result.verdict,
@@ -71,7 +79,10 @@ def trial(seed):
     )
     if ms > FRAGILE_MS:
         return one
-    error, false_alarm = closed(plant, controller, points, data)
+    error, false_alarm, mean_error = closed(plant, controller, points, data)
+    one = one._replace(error=error, false_alarm=false_alarm, mean_error=mean_error)
+    if coupled or not faults:
+        return one
     failures = tuple(
         true_loop.failed_sensor(plant, controller, points, data, code)
         for code in (None, ERROR_CODE)
@@ -85,8 +96,6 @@ def trial(seed):
     ]
     further = [(points[1, 0], p) for p in (-BEYOND, BEYOND)]
     return one._replace(
-        error=error,
-        false_alarm=false_alarm,
         failures=failures,
         ages=all(settles) if settles else None,
         beyond=None if data.p is None else true_loop.is_stable(plant, controller, further),
@@ -94,6 +103,8 @@ def trial(seed):
 
 
 def closed(plant, controller, points, data):
+    if isinstance(plant, CoupledPlant):
+        return true_loop.Regulation(*plant.regulation(controller, data))
     if plant.task == "track":
         return true_loop.tracking(plant, controller)
     return true_loop.regulation(plant, controller, points, data)
@@ -115,6 +126,7 @@ def table(title, rows):
 
 def report_failures(task, trials):
     print(f"False alarms in sound loops, task {task}:", share(trials, lambda t: t.false_alarm))
+    trials = [one for one in trials if one.failures]
     for k, kind in enumerate(("Frozen sensors", "Error codes") if trials else ()):
         times = [
             t.failures[k].alarm / (t.plant.order / t.plant.speed + t.plant.delay) for t in trials

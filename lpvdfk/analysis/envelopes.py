@@ -11,7 +11,7 @@ from lpvdfk.analysis.neighbours import distance, lowest_cones
 from lpvdfk.analysis.operands import GainLaw, command, gains_at, points
 from lpvdfk.analysis.regressor import Samples
 from lpvdfk.analysis.validation import neighbour_noise, smallest_slope
-from lpvdfk.controller import Controller
+from lpvdfk.controller.controller import Controller
 from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import as_experiments, join
 from lpvdfk.errors import LpvdfkError

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array, finite_array, finite_columns, times
-from lpvdfk.controller import Controller, Gains
+from lpvdfk.controller import Gains
+from lpvdfk.controller.controller import Controller
 from lpvdfk.errors import LpvdfkError
 
 _QUADRATURE_POINTS = 48

@@ -7,11 +7,11 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.analysis.neighbours import Neighbours
+from lpvdfk.analysis.subsets import MOST_INDEPENDENT, Regression, Subset, unit_columns
 from lpvdfk.data.record import Record
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.basis import Basis, evaluate_checked
 from lpvdfk.extension.placement import place
-from lpvdfk.identification.subsets import MOST_INDEPENDENT, Regression, Subset, unit_columns
 from lpvdfk.model.normalised import require_few_regressors
 
 _MOST_ENTRIES = 100_000_000  # of Ψ: 0.8 GB

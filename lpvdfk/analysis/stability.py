@@ -14,7 +14,7 @@ from lpvdfk._arrays import Array, finite_columns, positive_number, whole_number
 from lpvdfk._linear import impulse_norm, largest_norm
 from lpvdfk.analysis.inversion import LpvPlant, inversion_error, loop_at
 from lpvdfk.analysis.operands import GainLaw, command, feedback_gain, gains_at, points
-from lpvdfk.controller import Controller
+from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.forms import is_its_formula
 from lpvdfk.data.dataset import Dataset
 from lpvdfk.errors import LpvdfkError

@@ -3,16 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from lpvdfk._arrays import Array
-from lpvdfk.controller import Controller, DesignWarning
+from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.run import Run
-from lpvdfk.controller.verdict import Verdict, warning_line
-from lpvdfk.data import Dataset
+from lpvdfk.controller.verdict import DesignWarning, Verdict, warning_line
+from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import Record
-from lpvdfk.diagnostics.review import review
-from lpvdfk.identification.result import Identification
+from lpvdfk.diagnostics.review import LoopUnderTest, judge
+from lpvdfk.identification.identify import Knowledge, identify
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.robustness.margins import FrozenLoops, Margins
 from lpvdfk.robustness.simulation import SimulationSetup
 
@@ -76,15 +75,31 @@ class Baseline:
         return f"<Baseline: {about}, {self.verdict}>"
 
 
-def reviewed(
+def judged_baseline(
+    plant: IdentifiedPlant,
     loops: FrozenLoops,
     experiments: Sequence[Dataset],
-    identified: Identification,
     record: Record,
     setup: SimulationSetup,
 ) -> Baseline:
-    controller, rehearsal = review(loops, experiments, identified, record, setup, ageing=True)
+    loop = LoopUnderTest(
+        plant=plant,
+        loops=loops,
+        record=record,
+        setup=setup,
+        setpoints=setup.steps,
+        predicts=True,
+        ageing=True,
+    )
+    controller = judge(loop, experiments)
     moot = (*_OF_THE_INVERSE, "unused_signal")
     warnings = tuple(warning for warning in controller.warnings if warning.code not in moot)
-    error = rehearsal.error if rehearsal else np.full(len(record.layout.measured), np.inf)
-    return Baseline(replace(controller, warnings=warnings), loops.margins, record.dt, error)
+    assert loop.rehearsal is not None
+    return Baseline(
+        replace(controller, warnings=warnings), loops.margins, record.dt, loop.rehearsal.error
+    )
+
+
+def plant_of(experiments: Sequence[Dataset], record: Record) -> IdentifiedPlant:
+    """The plant that `lpvdfk.design` would identify."""
+    return identify(record, Knowledge(experiments[0].y is None))

@@ -14,7 +14,8 @@ from lpvdfk.benchmarks.lqr import gain_scheduled, lti
 from lpvdfk.benchmarks.pid_tuning import pid, scheduled_pid
 from lpvdfk.benchmarks.plants import Duffing, Manipulator
 from lpvdfk.errors import LpvdfkError, suggest
-from lpvdfk.synthesis import algorithm1, design
+from lpvdfk.synthesis.paper.algorithm1 import algorithm1
+from lpvdfk.synthesis.recipe import design
 
 
 class Published(NamedTuple):

@@ -10,7 +10,7 @@ from lpvdfk._arrays import Array, positive_number
 from lpvdfk.benchmarks.dynamics import Plant
 from lpvdfk.benchmarks.plants import INPUT, RECORD, stream
 from lpvdfk.benchmarks.simulation import Simulation, simulate
-from lpvdfk.data import Dataset
+from lpvdfk.data.dataset import Dataset
 
 _TO_THE_SENSOR = 9.0  # metres from the burner's zone
 _LINE = 20  # samples of the product's way that are remembered

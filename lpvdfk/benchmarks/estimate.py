@@ -4,16 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from lpvdfk._memo import sharing
 from lpvdfk.benchmarks.baseline import Baseline
-from lpvdfk.benchmarks.lqr import gain_scheduled, lti
-from lpvdfk.benchmarks.pid_tuning import pid, scheduled_pid
+from lpvdfk.benchmarks.lqr import gain_scheduled_on, lti_on
+from lpvdfk.benchmarks.pid_tuning import pid_on, scheduled_pid_on
 from lpvdfk.commissioning.comparison import SideBySide
-from lpvdfk.controller import Controller
-from lpvdfk.data.dataset import changed
+from lpvdfk.controller.controller import Controller
 from lpvdfk.errors import LpvdfkError
-from lpvdfk.synthesis import DesignResult
 from lpvdfk.synthesis.guard import numerical_guard
+from lpvdfk.synthesis.result import DesignResult
 
 
 def beside_baselines(result: DesignResult, present: Controller | None = None) -> str:
@@ -23,7 +21,6 @@ def beside_baselines(result: DesignResult, present: Controller | None = None) ->
     return str(with_baselines(result, present))
 
 
-@sharing()
 def with_baselines(result: DesignResult, present: Controller | None) -> SideBySide:
     controllers, notes = {}, []
     for name, make in _baselines(result).items():
@@ -50,15 +47,14 @@ def with_baselines(result: DesignResult, present: Controller | None) -> SideBySi
 
 
 def _baselines(result: DesignResult) -> dict[str, Callable[[], Baseline]]:
-    """Each with the design's limits, and with no scheduling signal that the design left unused."""
-    data, options = list(result._experiments), result._options
-    if not result._record.layout.external:
-        data = [changed(one, p=None) for one in data]
-    limits, lags = options["limits"], options["lags"]
-    scheduled = {"GS PID": partial(scheduled_pid, data, limits, schedule=options["schedule"])}
+    """Each on the design's own plant, and with its limits."""
+    assert result._plant is not None
+    task = result._plant, list(result._experiments), result._options["limits"]
+    given = result._options["schedule"] is not None
+    scheduled = {"GS PID": partial(scheduled_pid_on, *task, given=given)}
     return {
-        "PID": partial(pid, data, limits),
+        "PID": partial(pid_on, *task),
         **(scheduled if len(result.controller._law.functions) > 1 else {}),
-        "LTI": partial(lti, data, lags=lags, limits=limits),
-        "GS": partial(gain_scheduled, data, schedule=options["schedule"], lags=lags, limits=limits),
+        "LTI": partial(lti_on, *task),
+        "GS": partial(gain_scheduled_on, *task),
     }

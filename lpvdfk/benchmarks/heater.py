@@ -10,7 +10,7 @@ from lpvdfk._arrays import Array, positive_number
 from lpvdfk.benchmarks.dynamics import Plant
 from lpvdfk.benchmarks.plants import INPUT, RECORD, stream
 from lpvdfk.benchmarks.simulation import Simulation, simulate
-from lpvdfk.data import Dataset
+from lpvdfk.data.dataset import Dataset
 
 _DEAD_TIME = 8  # samples
 _SEGMENT = 400  # samples for each set-point, and for each load

@@ -10,21 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpvdfk._threads import one_thread
-from lpvdfk.benchmarks.baseline import TIGHTNESS, Baseline, reviewed
-from lpvdfk.benchmarks.local_models import Hats, LocalFit
+from lpvdfk.benchmarks.baseline import TIGHTNESS, Baseline, judged_baseline, plant_of
+from lpvdfk.benchmarks.local_models import Hats, local_models
 from lpvdfk.benchmarks.regulator import Regulator, Weights
 from lpvdfk.controller.gains import input_limits
 from lpvdfk.controller.law import Law
-from lpvdfk.data import Dataset
-from lpvdfk.data.record import Record, as_experiments, join
+from lpvdfk.data.dataset import Dataset
+from lpvdfk.data.gaps import whole_experiments
+from lpvdfk.data.record import join
 from lpvdfk.errors import LpvdfkError
-from lpvdfk.extension.registry import get_basis
-from lpvdfk.identification.candidates import candidates
-from lpvdfk.identification.first_guess import first_guess
-from lpvdfk.identification.plant import searched
-from lpvdfk.identification.ramps import rate_limited
-from lpvdfk.identification.result import Identification
-from lpvdfk.model.normalised import NormalisedData
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.progress import announce
 from lpvdfk.robustness.ageing import AGED_MS, AgedPlants
@@ -32,7 +27,7 @@ from lpvdfk.robustness.margins import PENALTY, FrozenLoops
 from lpvdfk.robustness.scenarios import along_record, setpoint_steps, tracking, under_loads
 from lpvdfk.robustness.simulation import SimulationSetup
 
-# 96 sets of weights on each of two models, then up to 27 near the best: no fewer candidates than
+# 96 sets of weights, then up to 27 near the best: no fewer candidates than
 # `design` rehearses.
 _WEIGHTS = np.geomspace(0.01, 1e5, 8).tolist(), [0.01, 0.2, 4.0, 80.0], [0.0, 2e-3, 0.08]
 # A dead time or a rate limit allows only weak feedback, which needs its integral action.
@@ -73,23 +68,23 @@ def lti(
     >>> Duffing().track(lti(Duffing().record())).diverged
     False
     """
-    experiments = as_experiments(data)
-    record = join(experiments, None, lags)
-    table = input_limits(limits, len(record.layout.inputs))
+    experiments = whole_experiments(data)
     with one_thread():
-        identified, aged = _identified(experiments, record)
-        constant = NormalisedData.of(identified.record, get_basis("polynomial", degree=0))
-        linear = candidates(first_guess([constant], identified.window), identified.window)[0]
-        fitted, average = (
-            Regulator.on(model, LocalFit(model, identified.window).constant(), table)
-            for model in (linear.model, identified.model)
-        )
-        # A linear fit to a very nonlinear record can misjudge the input's effect, and a rehearsal
-        # along a smooth record does not show the wrong feedforward. The LPV model's average can
-        # stand in.
-        agree = np.allclose(fitted.reach, average.reach, rtol=_AGREEMENT, atol=0)
-        regulators = {one: one for one in [fitted] * agree + [average]}
-        return _tuned(experiments, identified, aged, regulators)
+        return lti_on(plant_of(experiments, join(experiments, None, lags)), experiments, limits)
+
+
+def lti_on(plant: IdentifiedPlant, experiments: Sequence[Dataset], limits: Any) -> Baseline:
+    """`lti`, for a plant that is identified already."""
+    table = input_limits(limits, len(plant.limits.T))
+    linear = plant.ensemble.model_of([one.linear for one in plant.ensemble.outputs])
+    fitted, average = (
+        Regulator.on(model, local_models(model, 1), table) for model in (linear, plant.model)
+    )
+    # A linear fit to a very nonlinear record can misjudge the input's effect, and a rehearsal along
+    # a smooth record does not show the wrong feedforward. The LPV model's average can stand in.
+    agree = np.allclose(fitted.reach, average.reach, rtol=_AGREEMENT, atol=0)
+    regulators = [fitted] * (agree and not plant.is_linear) + [average]
+    return _tuned(plant, experiments, {one: one for one in regulators})
 
 
 def gain_scheduled(
@@ -116,40 +111,22 @@ def gain_scheduled(
     >>> bool(loop.rms_error[0] < 0.03)
     True
     """
-    experiments = as_experiments(data)
-    record = join(experiments, schedule, lags)
-    table = input_limits(limits, len(record.layout.inputs))
+    experiments = whole_experiments(data)
     with one_thread():
-        identified, aged = _identified(experiments, record)
-        fit = LocalFit(identified.model, identified.window)
-        coarse, fine = (
-            [
-                Regulator.on(identified.model, way(nodes), table)
-                for way in (fit.from_data, fit.from_slopes)
-            ]
-            for nodes in (_ROUGH_NODES, _MOST_NODES)
-        )
-        return _tuned(experiments, identified, aged, dict(zip(coarse, fine, strict=True)))
+        plant = plant_of(experiments, join(experiments, schedule, lags))
+        return gain_scheduled_on(plant, experiments, limits)
 
 
-def _identified(experiments: list[Dataset], record: Record) -> tuple[Identification, AgedPlants]:
-    """The LQR's own models, behind any rate limit; and the plant that its loop must bear.
-
-    Those models are poor at a dead time, so the plant is then the one that an observer would get.
-    """
-    first = Identification.of(record, None, None, rate_limited(record, None))
-    refined = searched(first, full_state=experiments[0].y is None, noise=None).refined
-    aged = AgedPlants(FrozenPlants.of(refined.models))
-    if aged.has_rate_limit:
-        return refined.identified, aged
-    late = any(first.candidates[0].structure.delays) and _is_late(aged)
-    return first, aged if late else AgedPlants(FrozenPlants.of(first.models))
-
-
-def _setup(identified: Identification) -> SimulationSetup:
-    model = identified.model
-    others = [replace(model, b=gain * model.b, kernel=gain * model.kernel) for gain in _INPUT_GAINS]
-    return along_record(identified, others)
+def gain_scheduled_on(
+    plant: IdentifiedPlant, experiments: Sequence[Dataset], limits: Any
+) -> Baseline:
+    """`gain_scheduled`, for a plant that is identified already."""
+    table, model = input_limits(limits, len(plant.limits.T)), plant.model
+    coarse, fine = (
+        Regulator.on(model, local_models(model, nodes), table)
+        for nodes in (_ROUGH_NODES, _MOST_NODES)
+    )
+    return _tuned(plant, experiments, {coarse: fine})
 
 
 def _steps(plants: FrozenPlants) -> SimulationSetup:
@@ -163,17 +140,17 @@ def _steps(plants: FrozenPlants) -> SimulationSetup:
 
 
 def _tuned(
-    experiments: list[Dataset],
-    identified: Identification,
-    aged: AgedPlants,
+    plant: IdentifiedPlant,
+    experiments: Sequence[Dataset],
     finer: dict[Regulator, Regulator],
 ) -> Baseline:
     """A wide search on each key of ``finer``, then a close one on the value of the best."""
     announce("Rehearsing LQR weights")
+    aged = AgedPlants(plant.frozen)
     if _is_late(aged):  # the errors count from soon after each step, and under loads
         setup, grid = replace(under_loads(_steps(aged.plants)), steps=False), _GENTLE_WEIGHTS
     else:
-        setup, grid = _setup(identified), _WEIGHTS
+        setup, grid = along_record(plant, [*map(plant.model.with_gain, _INPUT_GAINS)]), _WEIGHTS
     rough = [Weights(*w) for w in itertools.product(*grid)]
     found = [one for regulator in finer for one in _rehearsed(regulator, setup, rough)]
     if not found:
@@ -191,9 +168,9 @@ def _tuned(
         return replace(law, basis=Hats(regulator.models.grid).stated())
 
     law = aged.gentle_enough(tuned)
-    checked = _steps(aged.plants) if _is_late(aged) else tracking(aged.plants, identified, None)
-    record = identified.model.normalised.record.with_lags(law.layout.lags)
-    return reviewed(FrozenLoops(aged.plants, law), experiments, identified, record, checked)
+    checked = _steps(aged.plants) if _is_late(aged) else tracking(plant, None)
+    record = plant.model.normalised.record.with_lags(law.layout.lags)
+    return judged_baseline(plant, FrozenLoops(aged.plants, law), experiments, record, checked)
 
 
 def _is_late(aged: AgedPlants) -> bool:

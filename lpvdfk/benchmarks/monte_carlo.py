@@ -89,7 +89,7 @@ def _checked(contenders: Any) -> list[Contender]:
     if len({one.name for one in field}) < len(field):
         raise LpvdfkError("Two contenders have the same name. Give each its own.")
     for one in field:
-        basis = one.options.get("basis", "polynomial")
+        basis = one.options.get("basis") or "polynomial"
         for each in rivals(basis) or [basis]:
             as_basis(each)
         if "solver" in one.options:

@@ -48,7 +48,7 @@ class PidTuner:
         self._responses = responses[..., self._outputs[:, None], self._inputs]
         # Integral action needs the sign of the numerator's DC gain, also on an unstable plant.
         self._signs = np.sign((self._responses[0, 0, 0].diagonal() * self._poles[0, 0, 0]).real)
-        self._unknown = plants.models.relative_error(self._angles).max(axis=1)
+        self._unknown = plants.relative_error(self._angles).max(axis=0)
         self._slips = slips[:, self._inputs]
         jitter, moves = limits.jitter[self._inputs], limits.moves[self._inputs]
         self._limits = replace(limits, jitter=jitter, moves=moves)

@@ -17,8 +17,8 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk._text import aligned
-from lpvdfk.benchmarks.local_models import Grid, Hats
-from lpvdfk.controller.gains import Surface, Term
+from lpvdfk.benchmarks.local_models import Hats, NodeGrid
+from lpvdfk.controller.gains import LawTerm, Surface
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.pid import FORM, Pid
 from lpvdfk.controller.system import Builder, Chain, Signals, System, constant, joined
@@ -43,7 +43,7 @@ class PidTable:
     def over(cls, record: Record, domain: Domain) -> "PidTable":
         axes = domain.axes[: len(_ROWS) - 1]
         count = _ROWS[len(axes)]
-        basis = OnAxes(Hats(Grid((count,) * len(axes))).stated(), axes)
+        basis = OnAxes(Hats(NodeGrid((count,) * len(axes))).stated(), axes)
         places = np.array([*product(np.linspace(-1, 1, count), repeat=len(axes))])
         apart = np.abs(places[:, None] - basis.scaled(domain.z)).sum(axis=2).round(6)
         p = places.copy()
@@ -58,7 +58,7 @@ class PidTable:
         _, r_next, _, measured = Signals(np.eye(1 + 3 * size)).split(1, size, size)
         features = (r_next[first.outputs] * first.b - measured[first.outputs]).rows
         terms = [
-            Term(int(i), row, k, float(pid.kp[k]))
+            LawTerm(int(i), row, k, float(pid.kp[k]))
             for row, pid in enumerate(pids)
             for k, i in enumerate(first.inputs)
         ]

@@ -8,20 +8,18 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._threads import one_thread
-from lpvdfk.benchmarks.baseline import TIGHTNESS, Baseline, reviewed
+from lpvdfk.benchmarks.baseline import TIGHTNESS, Baseline, judged_baseline, plant_of
 from lpvdfk.benchmarks.pid_search import WEIGHTS, PidTuner
 from lpvdfk.benchmarks.pid_table import PidTable
 from lpvdfk.controller.gains import input_limits
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.pid import Pid
-from lpvdfk.data import Dataset
-from lpvdfk.data.record import Record, as_experiments, join
-from lpvdfk.data.rest import from_rest
+from lpvdfk.data.dataset import Dataset
+from lpvdfk.data.gaps import whole_experiments
+from lpvdfk.data.record import Record, join
 from lpvdfk.data.schedule import Schedule
 from lpvdfk.identification.peak import on_one_side
-from lpvdfk.identification.plant import searched
-from lpvdfk.identification.ramps import rate_limited
-from lpvdfk.identification.result import Identification
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.grid import Grid, judged_points, scheduled_record
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.progress import announce
@@ -61,20 +59,32 @@ def pid(data: Dataset | Sequence[Dataset], limits: Any = None) -> Baseline:
     <Baseline: PID from y to u, ok>
     """
     with one_thread(), numerical_guard():
-        task = _Task(data, limits, None)
-        announce("Tuning the PID")
-        layout = replace(task.identified.record.layout, lags=1, external=())
-        record = replace(task.identified.record, layout=layout, schedule=Schedule.newest(layout))
-        record = replace(record, external=record.external[:, :0])
-        span = np.array([record.measured.min(axis=0), record.measured.max(axis=0)])
+        return pid_on(*_identified(data, None), limits)
 
-        def tuned(aged: AgedPlants) -> Law:
-            best = PidTuner(task.plants, task.specification, aged.slips(task.plants), aged.beyond)
-            return task.finished(
-                [best.tuned()], lambda pids: pids[0].law(layout, record.dt, task.limits, span)
-            )
 
-        return task.judged(tuned, record, task.plants)
+def pid_on(plant: IdentifiedPlant, experiments: Sequence[Dataset], limits: Any) -> Baseline:
+    """`pid`, for a plant that is identified already."""
+    task = _Task(plant, experiments, limits)
+    announce("Tuning the PID")
+    layout = replace(plant.record.layout, lags=1, external=())
+    record = replace(plant.record, layout=layout, schedule=Schedule.newest(layout))
+    record = replace(record, external=record.external[:, :0])
+    span = np.array([record.measured.min(axis=0), record.measured.max(axis=0)])
+
+    def tuned(aged: AgedPlants) -> Law:
+        best = PidTuner(task.plants, task.specification, aged.slips(task.plants), aged.beyond)
+        return task.finished(
+            [best.tuned()], lambda pids: pids[0].law(layout, record.dt, task.limits, span)
+        )
+
+    return task.judged(tuned, record, task.plants)
+
+
+def _identified(
+    data: Dataset | Sequence[Dataset], schedule: str | Sequence[str] | None
+) -> tuple[IdentifiedPlant, list[Dataset]]:
+    experiments = whole_experiments(data)
+    return plant_of(experiments, join(experiments, schedule, None)), experiments
 
 
 def scheduled_pid(
@@ -94,13 +104,20 @@ def scheduled_pid(
         As for `lpvdfk.design`.
     """
     with one_thread(), numerical_guard():
-        task = _Task(data, limits, schedule)
-        announce("Tuning the PID at each operating point")
-        grid = Grid.for_tuning(task.plants)
-        record = scheduled_record(task.identified.record, grid, given=schedule is not None, lags=1)
-        table = PidTable.over(record, Domain(record, grid))
-        plants = judged_points(task.plants)
-        return task.judged(partial(_tuned_table, task, grid, table, plants), record, plants)
+        return scheduled_pid_on(*_identified(data, schedule), limits, given=schedule is not None)
+
+
+def scheduled_pid_on(
+    plant: IdentifiedPlant, experiments: Sequence[Dataset], limits: Any, *, given: bool
+) -> Baseline:
+    """`scheduled_pid`, for an identified plant, on a schedule that may be ``given``."""
+    task = _Task(plant, experiments, limits)
+    announce("Tuning the PID at each operating point")
+    grid = Grid.for_tuning(task.plants)
+    record = scheduled_record(plant.record, grid, given=given, lags=1)
+    table = PidTable.over(record, Domain(record, grid))
+    plants = judged_points(task.plants)
+    return task.judged(partial(_tuned_table, task, grid, table, plants), record, plants)
 
 
 def _tuned_table(
@@ -129,21 +146,12 @@ def _tuned_table(
 
 
 class _Task:
-    """The record and its models, as `lpvdfk.design` has them."""
+    """What a PID on ``plant`` must meet."""
 
-    def __init__(
-        self, data: Dataset | Sequence[Dataset], limits: Any, schedule: str | Sequence[str] | None
-    ) -> None:
-        self.experiments = [from_rest(one) for one in as_experiments(data)]
-        whole = join(self.experiments, schedule, None)
-        self.limits = input_limits(limits, len(whole.layout.inputs))
-        self.identified = Identification.of(whole, None, None, rate_limited(whole, None))
-        refined, side = searched(
-            self.identified, full_state=self.experiments[0].y is None, noise=None
-        )
-        self.identified, self.limits = refined.identified, on_one_side(self.limits, side)
-        self.plants = FrozenPlants.of(refined.models)
-        self.specification = Specification.of(refined, self.limits, TIGHTNESS, kicks=False)
+    def __init__(self, plant: IdentifiedPlant, experiments: Sequence[Dataset], limits: Any) -> None:
+        self.plant, self.plants, self.experiments = plant, plant.frozen, experiments
+        self.limits = on_one_side(input_limits(limits, len(plant.limits.T)), plant.limits)
+        self.specification = Specification.of(plant, self.limits, TIGHTNESS, kicks=False)
         self._setups: dict[Law, SimulationSetup] = {}
 
     def judged(
@@ -152,7 +160,9 @@ class _Task:
         """The law that is ``tuned`` for the aged plant, with its margins on ``plants``."""
         law = AgedPlants(self.plants).gentle_enough(tuned)
         setup = self._setups[law]
-        return reviewed(FrozenLoops(plants, law), self.experiments, self.identified, record, setup)
+        return judged_baseline(
+            self.plant, FrozenLoops(plants, law), self.experiments, record, setup
+        )
 
     def finished(self, tuned: list[Pid], law_of: Callable[[list[Pid]], Law]) -> Law:
         """With the set-point weight and the anti-windup, which only a simulation shows."""

@@ -11,7 +11,7 @@ import numpy as np
 from lpvdfk._arrays import Array, frozen, positive_number, whole_number
 from lpvdfk.benchmarks.dynamics import Plant, sample
 from lpvdfk.benchmarks.simulation import Simulation, simulate
-from lpvdfk.data import Dataset
+from lpvdfk.data.dataset import Dataset
 
 # One seed gives a trial all of its randomness, in streams that share nothing.
 RECORD, INPUT, _REFERENCE = range(1, 4)

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.benchmarks.local_models import Hats, LocalModels
+from lpvdfk.benchmarks.local_models import Hats, NodeModels
 from lpvdfk.controller.forms import FADING, ScheduledInverse
-from lpvdfk.controller.gains import Term
+from lpvdfk.controller.gains import LawTerm
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.system import Builder, Chain, Signals, System, constant, joined
 from lpvdfk.data.record import Record
@@ -40,7 +40,7 @@ class Regulator:
     """All of the law but its gains. ``steady`` is S: the outputs that a constant input can hold."""
 
     record: Record  # with as many lags as the model has
-    models: LocalModels
+    models: NodeModels
     steady: Array
     reach: Array  # (inputs,): how far each input moves the outputs in one sample
     y_mean: Array
@@ -50,7 +50,7 @@ class Regulator:
     limits: Array
 
     @classmethod
-    def on(cls, model: PlantModel, models: LocalModels, limits: Array) -> "Regulator":
+    def on(cls, model: PlantModel, models: NodeModels, limits: Array) -> "Regulator":
         normalised, (a, b), n = model.normalised, model.linearised, len(model.a)
         a, b = a.reshape(n, -1, n).sum(axis=1), b.reshape(n, -1, len(normalised.u_mean)).sum(axis=1)
         equilibria = np.linalg.svd(np.hstack([np.eye(n) - a, -b]))[2][n:, :n]
@@ -74,7 +74,7 @@ class Regulator:
         )
         table = table * self.u_scale[:, None]
         table[..., 0] += self.u_mean
-        terms = (Term(i, k, j, float(table[k, i, j])) for k, i, j in np.argwhere(table).tolist())
+        terms = (LawTerm(i, k, j, float(table[k, i, j])) for k, i, j in np.argwhere(table).tolist())
         record, basis = self.record, Hats(models.grid)
         law = Law(
             record.layout,
@@ -144,7 +144,7 @@ def _symmetric(matrix: Array) -> Array:
     return (matrix + matrix.T) / 2
 
 
-class _Step:
+class _RegulatorStep:
     """What the law asks for. ``memory`` is the past references and outputs, v − u and the sums."""
 
     def __init__(self, chain: Builder, law: Law, regulator: Regulator, memory: Signals) -> None:
@@ -175,7 +175,9 @@ def _takeover(law: Law, regulator: Regulator) -> Chain:
     n = len(regulator.y_mean)
     chain = Builder([n, n, len(regulator.u_mean)])
     memory = _resting(chain, law, regulator)
-    return chain.result(memory, chain.given[2] - _Step(chain, law, regulator, memory).asked)
+    return chain.result(
+        memory, chain.given[2] - _RegulatorStep(chain, law, regulator, memory).asked
+    )
 
 
 def _system(law: Law, regulator: Regulator, integral: bool) -> System:
@@ -183,7 +185,7 @@ def _system(law: Law, regulator: Regulator, integral: bool) -> System:
     first = Builder([n, n])
     start = first.result(_resting(first, law, regulator), constant(np.zeros(m)))
     chain = Builder([n, n, start[-1].size - m, m])
-    now, offset = _Step(chain, law, regulator, chain.given[2]), chain.given[3]
+    now, offset = _RegulatorStep(chain, law, regulator, chain.given[2]), chain.given[3]
     asked = chain.add("linear", now.asked + offset)
     u = chain.add("limit", asked)
     # The sums rest while an input is at its limit, or they would wind up.

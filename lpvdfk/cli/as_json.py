@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from lpvdfk.commissioning.comparison import SideBySide
-from lpvdfk.synthesis import DesignResult
 from lpvdfk.synthesis.judged import JudgedLoop
+from lpvdfk.synthesis.result import DesignResult
 
 
 def document(result: JudgedLoop, compared: SideBySide | None = None) -> str:

@@ -50,7 +50,7 @@ def check(
     """
     from lpvdfk.cli import design_options as parse
     from lpvdfk.commissioning.checking import check as checked
-    from lpvdfk.controller import load_controller
+    from lpvdfk.controller.controller import load_controller
 
     require_writable([report], inputs=files, overwrite=overwrite)
     if not pid and len(files) < 2:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from lpvdfk.progress import listening
 
 if TYPE_CHECKING:
-    from lpvdfk.controller import DesignWarning
+    from lpvdfk.controller.verdict import DesignWarning
 
 _SECONDS_BETWEEN_LINES = 2.0
 

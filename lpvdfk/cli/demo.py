@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from lpvdfk.benchmarks import Simulation
     from lpvdfk.benchmarks.contenders import Published
     from lpvdfk.benchmarks.dryer import Dryer
-    from lpvdfk.data import Dataset
+    from lpvdfk.data.dataset import Dataset
 
 
 class Example(enum.StrEnum):

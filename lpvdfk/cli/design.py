@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lpvdfk._memo import sharing
 from lpvdfk.cli import records
 from lpvdfk.cli.console import progress, show_warnings, warn
 from lpvdfk.cli.outputs import OVERWRITE_HELP, require_writable
@@ -15,8 +14,8 @@ from lpvdfk.errors import LpvdfkError
 
 if TYPE_CHECKING:
     from lpvdfk.commissioning.comparison import SideBySide
-    from lpvdfk.controller import Controller
-    from lpvdfk.synthesis import DesignResult
+    from lpvdfk.controller.controller import Controller
+    from lpvdfk.synthesis.result import DesignResult
 
 
 class Method(enum.StrEnum):
@@ -37,7 +36,6 @@ _Number = float | None
 _Texts = list[str] | None
 
 
-@sharing()
 def design(
     files: records.Files,
     u: records.Inputs = None,
@@ -103,8 +101,8 @@ def design(
     basis: Annotated[
         _Texts,
         _law(
-            "One of `lpvdfk plugins`; polynomial if not given. Repeat it, or give auto, to compare "
-            "bases and keep the best.",
+            "One of `lpvdfk plugins`; by default polynomials, and local functions where those "
+            "misfit. Repeat it, or give auto, to compare bases and keep the best.",
             value="NAME",
         ),
     ] = None,
@@ -140,7 +138,7 @@ def design(
     encoding: records.Encoding = None,
 ) -> None:
     """Design a controller from logged experiments. Exits with status 3 if it is unsafe."""
-    from lpvdfk import synthesis
+    import lpvdfk
     from lpvdfk.cli import design_options as parse
     from lpvdfk.commissioning.fitted import law_for
 
@@ -186,16 +184,17 @@ def design(
         **reading,
     )
     options: dict[str, Any] = {"schedule": schedule, "lags": lags, "solver": solver}
-    options["basis"] = basis if basis and len(basis) > 1 else (basis or ["polynomial"])[0]
+    if basis:
+        options["basis"] = basis if len(basis) > 1 else basis[0]
     options["limits"] = parse.limits(limits or [])
     present = parse.pid(pid, data[0].dt, options["limits"]) if pid else None
     if present is not None:
         law_for(present, data[0])  # fails before the work, and not after it
     with progress("Designing"):
         if method is Method.algorithm1:
-            result = synthesis.algorithm1(data, **options, **parse.single(numbers))
+            result = lpvdfk.algorithm1(data, **options, **parse.single(numbers))
         else:
-            result = synthesis.design(
+            result = lpvdfk.design(
                 data,
                 **options,
                 task=(task or Task.track).value,
@@ -209,7 +208,7 @@ def design(
                 if reference is None
                 else parse.reference(reference, data[0], **reading),
                 rehearse=not no_rehearsal,
-                tuning=synthesis.Tuning(**parse.single(numbers)),
+                tuning=lpvdfk.Tuning(**parse.single(numbers)),
             )
     refused = result.verdict == "unsafe" and not force
     # Files first: if the reader of standard output goes away, an old file must not pass as new.

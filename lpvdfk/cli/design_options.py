@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.controller import Controller
+from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.pid import pid_controller
-from lpvdfk.data import Dataset
+from lpvdfk.data.dataset import Dataset
 from lpvdfk.errors import LpvdfkError, suggest
-from lpvdfk.readers import read_signals
+from lpvdfk.readers.reading import read_signals
 
 _CHOICES = {
     "design": ("window", "pole", "alpha", "feedback", "delta", "noise", "tracked"),

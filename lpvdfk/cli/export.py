@@ -37,7 +37,7 @@ def export(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a controller as C, as a Python module, as a MATLAB function or as a MAT file."""
-    from lpvdfk.controller import load_controller
+    from lpvdfk.controller.controller import load_controller
     from lpvdfk.export.files import export_controller, files_of
 
     require_writable(files_of(output, single, self_test), inputs=[file], overwrite=overwrite)

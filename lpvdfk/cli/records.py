@@ -9,7 +9,7 @@ import typer
 from lpvdfk.cli.console import warn
 
 if TYPE_CHECKING:
-    from lpvdfk.data import Dataset
+    from lpvdfk.data.dataset import Dataset
 
 _SIGNALS, _READING = "Signals", "Reading the files"
 

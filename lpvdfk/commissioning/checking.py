@@ -7,19 +7,17 @@ import numpy as np
 
 from lpvdfk._threads import one_thread
 from lpvdfk.commissioning.fitted import law_for
-from lpvdfk.controller import Controller, DesignWarning
+from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.law import Law
+from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.data.dataset import Dataset, changed
-from lpvdfk.data.record import Record, as_experiments, require_information, unchecked
-from lpvdfk.data.rest import from_rest
+from lpvdfk.data.gaps import whole_experiments
+from lpvdfk.data.record import Record, require_information, unchecked
 from lpvdfk.diagnostics.changes import changes
-from lpvdfk.diagnostics.review import review, with_warnings
+from lpvdfk.diagnostics.review import LoopUnderTest, judge, with_warnings
 from lpvdfk.errors import LpvdfkError
-from lpvdfk.identification.plant import searched
-from lpvdfk.identification.ramps import rate_limited
-from lpvdfk.identification.result import Identification
+from lpvdfk.identification.identify import Knowledge, identify
 from lpvdfk.model.grid import judged_points
-from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.robustness.margins import FRAGILE, FrozenLoops, Margins
 from lpvdfk.robustness.responses import PATIENT, steps_to_settle
 from lpvdfk.robustness.scenarios import setpoint_steps, tracking_from_rest
@@ -101,7 +99,7 @@ def check(controller: Controller, data: Dataset | Sequence[Dataset]) -> CheckRes
     >>> [lpvdfk.check(lpvdfk.pid_controller(kp, 0.2), data).verdict for kp in (4, 20)]
     ['ok', 'unsafe']
     """
-    experiments = [from_rest(one) for one in as_experiments(data)]
+    experiments = whole_experiments(data)
     law, origin = law_for(controller, experiments[0]), controller._origin
     experiments = _with_moving_p(experiments)
     whole = unchecked(experiments, None, None)
@@ -141,18 +139,19 @@ def _with_moving_p(experiments: list[Dataset]) -> list[Dataset]:
 
 def _judged(blind: CheckResult, law: Law) -> CheckResult:
     whole, experiments, origin = blind._record, blind._experiments, blind.controller._origin
-    first = Identification.of(whole, None, None, rate_limited(whole, None))
-    refined = searched(first, full_state=experiments[0].y is None, noise=None).refined
-    plants, identified = FrozenPlants.of(refined.models), refined.identified
-    loops = FrozenLoops(judged_points(plants), law)
+    plant = identify(whole, Knowledge(experiments[0].y is None))
+    loops = FrozenLoops(judged_points(plant.frozen), law)
+    setpoints = origin.setpoints if origin else not law.is_static
     setup = (
-        setpoint_steps(plants, steps_to_settle(loops, PATIENT), noisy=True)
-        if (origin.setpoints if origin else not law.is_static)
-        else tracking_from_rest(plants, identified.window, None)
+        setpoint_steps(plant.frozen, steps_to_settle(loops, PATIENT), noisy=True)
+        if setpoints
+        else tracking_from_rest(plant.frozen, plant.window, None)
     )
-    judged, rehearsal = review(
-        loops, experiments, identified, _as_read(identified.record, law), setup
+    record = _as_read(plant.record, law)
+    loop = LoopUnderTest(
+        plant=plant, loops=loops, record=record, setup=setup, setpoints=setpoints, predicts=True
     )
+    judged = judge(loop, experiments)
     found = [w for w in judged.warnings if w.code not in _OF_A_DESIGN]
     if faults := [w for w in found if w.code in _OF_THE_RECORD and w.severity == "unsafe"]:
         return _unable(blind, f"{faults[0].cause} {faults[0].evidence}", faults[0].remedy)
@@ -162,7 +161,9 @@ def _judged(blind: CheckResult, law: Law) -> CheckResult:
         found = [_unsure(w) if w.code == "low_margin" else w for w in found]
     found += changes(origin, loops) if origin else []
     controller = with_warnings(replace(blind.controller, _origin=origin or judged._origin), found)
-    return replace(blind, controller=controller, rehearsal=rehearsal, _loops=loops)
+    return replace(
+        blind, controller=controller, rehearsal=loop.rehearsal, _loops=loops, _plant=plant
+    )
 
 
 def _as_read(record: Record, law: Law) -> Record:

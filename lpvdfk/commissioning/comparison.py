@@ -10,7 +10,7 @@ from lpvdfk._text import markdown_table
 from lpvdfk._threads import one_thread
 from lpvdfk.commissioning.fitted import law_for
 from lpvdfk.commissioning.present import estimated_pid
-from lpvdfk.controller import Controller
+from lpvdfk.controller.controller import Controller
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.model.local import held_outputs
 from lpvdfk.robustness.margins import FRAGILE

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from lpvdfk.controller import Controller
+from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.law import Law
-from lpvdfk.data import Dataset
+from lpvdfk.data.dataset import Dataset
 from lpvdfk.errors import LpvdfkError
 
 _SAME_STEP = 0.01

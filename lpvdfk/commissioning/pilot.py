@@ -10,11 +10,9 @@ from lpvdfk.data.dataset import Dataset, changed
 from lpvdfk.data.record import join
 from lpvdfk.data.rest import from_rest, is_one_step
 from lpvdfk.errors import LpvdfkError
+from lpvdfk.identification.criterion import LIKELIHOOD_RATIO
 from lpvdfk.identification.filtering import smoothed
-from lpvdfk.identification.refinement import refine
-from lpvdfk.identification.result import Identification
-from lpvdfk.identification.structure import LIKELIHOOD_RATIO
-from lpvdfk.identification.validation import Validation
+from lpvdfk.identification.identify import Knowledge, identify_linear
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.robustness.responses import SETTLED
 
@@ -52,21 +50,16 @@ def pace_of(experiments: Sequence[Dataset]) -> Pace:
     steps = [
         from_rest(changed(one, u=one.u[:, moving], p=None, names=names)) for one in experiments
     ]
-    identified = Identification.of(join(steps, None, None))
-    models = refine(
-        identified, full_state=steps[0].y is None, noise_given=False, varying=False
-    ).models
-    plants, length, dt = FrozenPlants.of(models), max(map(len, steps)), steps[0].dt
+    plant = identify_linear(join(steps, None, None), Knowledge(steps[0].y is None, actuators=()))
+    plants, length, dt = plant.frozen, max(map(len, steps)), steps[0].dt
     if np.log(np.abs(plants.poles[0]).max() + 1e-300) * length > np.log(_RUNS_AWAY):
         raise LpvdfkError(
             "The pilot runs away, so the plant needs a loop around it. Close one with any "
             "controller that holds it, and plan its set-points (--setpoints) from a step of those."
         )
     # One step tells a predictor little, since the output's own past soon shows the response.
-    if (
-        models.evidence < LIKELIHOOD_RATIO
-        and Validation.of(plants).owed_to_inputs.max() < _ANSWERED
-    ):
+    answered = plant.validation.owed_to_inputs.max() >= _ANSWERED
+    if plant.models.evidence < LIKELIHOOD_RATIO and not answered:
         raise LpvdfkError(
             "The pilot shows no response to its input. Repeat it with a larger step, and record "
             "until the output settles; or give dt and settling_time (--dt, --settling-time)."

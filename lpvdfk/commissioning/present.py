@@ -12,9 +12,9 @@ import numpy as np
 from scipy.signal import lfilter
 
 from lpvdfk._arrays import Array
-from lpvdfk.controller import Controller
+from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.pid import Pid
-from lpvdfk.data import Dataset
+from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import Record, runs, unchecked
 from lpvdfk.errors import LpvdfkError
 
@@ -26,7 +26,7 @@ _EXACT = 1e-4  # of the input's motion, which rounding may leave
 _MOST_SAMPLES = 30_000
 
 
-class _Loop(NamedTuple):
+class _FittedPid(NamedTuple):
     """``missed`` is a share of the input's motion. The gains are as `Pid` has them."""
 
     missed: float
@@ -74,9 +74,9 @@ def _stretches(record: Record, input_: int) -> list[Array]:
     return [part for one in whole for part in np.array_split(one, -(-len(one) // _LONGEST))]
 
 
-def _fitted(record: Record, setpoints: Array, input_: int, output: int, late: bool) -> _Loop:
+def _fitted(record: Record, setpoints: Array, input_: int, output: int, late: bool) -> _FittedPid:
     if not (stretches := _stretches(record, input_)):
-        return _Loop(1.0, 0, 0, 0, 0, 1, 0)
+        return _FittedPid(1.0, 0, 0, 0, 0, 1, 0)
     r, y = (record.lagged(v[:, output], late) for v in (setpoints, record.measured))
 
     def rows(signal: Array) -> Array:
@@ -110,6 +110,6 @@ def _fitted(record: Record, setpoints: Array, input_: int, output: int, late: bo
         # A derivative of the wrong sign is a delay by another name.
         if best is None or (kp * kd >= 0 and missed < best.missed * _EARNS ** (count - parts)):
             b = 1 + weight / kp if kp else 1.0
-            best, parts = _Loop(missed, kp, ki * integrates, kd * derives, tf, b, c), count
+            best, parts = _FittedPid(missed, kp, ki * integrates, kd * derives, tf, b, c), count
     assert best is not None
     return best

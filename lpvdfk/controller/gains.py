@@ -14,7 +14,7 @@ from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.basis import Basis
 
 
-class Term(NamedTuple):
+class LawTerm(NamedTuple):
     """``coefficient`` × basis function ``function`` × row ``feature``, added to input ``input``."""
 
     input: int
@@ -50,7 +50,7 @@ class ScheduledGains:
     scaled: bool
     basis: Basis
     features: Array
-    terms: tuple[Term, ...]
+    terms: tuple[LawTerm, ...]
     limits: Array
     surfaces: tuple[Surface, ...] = field(default=(), kw_only=True)
 

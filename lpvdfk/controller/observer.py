@@ -46,16 +46,16 @@ class Gain(NamedTuple):
 
 
 class Tracker(NamedTuple):
-    """An α-β filter for the external signals, with a double pole at a lag of ``smoothing`` samples.
+    """An α-β filter for each external signal, with a double pole at a lag of ``smoothing`` samples.
 
-    Each signal is expected to keep the share ``lasting`` of its speed.
+    The signal is expected to keep the share ``lasting`` of its speed. Both are (signals,).
     """
 
-    smoothing: float
+    smoothing: Array
     lasting: Array
 
     @property
-    def gains(self) -> tuple[float, float]:
+    def gains(self) -> tuple[Array, Array]:
         """The share of a surprise that its step takes, and that of a step that its speed takes."""
         pole = self.smoothing / (1 + self.smoothing)
         return 1 - pole**2, (1 - pole) / (1 + pole)

@@ -212,8 +212,10 @@ class _Step:
         The third has the lasting speeds of both.
         """
         law, form, (before, speed) = self._law, self._form, self._memory["external"]
-        (alpha, beta), lasting = law.tracker.gains, law.tracker.lasting[law.fed_forward]
-        steps = (external - before) * alpha + speed * lasting * (1 - alpha)
+        alpha, beta, lasting = (
+            one[law.fed_forward] for one in (*law.tracker.gains, law.tracker.lasting)
+        )
+        steps = (external - before) * alpha + speed * (lasting * (1 - alpha))
         steps = self._column(steps).named().entries
         speed = self._column(speed * (1 - beta) + steps * beta).named().entries
         self._next["external"] = [before + steps, speed]

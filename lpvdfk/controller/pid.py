@@ -16,7 +16,7 @@ import numpy as np
 from lpvdfk._arrays import Array, finite_array, positive_number
 from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.forms import ScheduledInverse
-from lpvdfk.controller.gains import Term, input_limits
+from lpvdfk.controller.gains import LawTerm, input_limits
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.system import Builder, Chain, Signals, System, constant, joined
 from lpvdfk.controller.verdict import DesignWarning
@@ -128,7 +128,9 @@ class Pid:
         one, r_next, _, measured = Signals(np.eye(1 + 3 * n)).split(1, n, n)
         features = joined(one, r_next[self.outputs], measured[self.outputs]).rows
         gains = np.append(self.kp * self.b, -self.kp)
-        terms = [Term(int(self.inputs[k % count]), 0, 1 + k, float(g)) for k, g in enumerate(gains)]
+        terms = [
+            LawTerm(int(self.inputs[k % count]), 0, 1 + k, float(g)) for k, g in enumerate(gains)
+        ]
         span = np.outer([-1.0, 1.0], np.ones(n)) if span is None else span
         parts = layout, dt, Schedule.newest(layout), span, True, Formulas(["1"])
         law = Law(*parts, features, tuple(terms), limits)

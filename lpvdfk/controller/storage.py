@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array, finite_array, positive_number, whole_number
-from lpvdfk.controller.gains import Surface, Term, input_limits
+from lpvdfk.controller.gains import LawTerm, Surface, input_limits
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.origin import Origin
 from lpvdfk.controller.system_storage import (
@@ -125,7 +125,9 @@ def _controller(document: dict[str, Any]) -> Stored:
         i, function, feature = (whole_number(index, "A term's index", 0) for index in indices)
         if any(index >= n for index, n in zip((i, function, feature), counts, strict=True)):
             raise ValueError("a term refers to an input, function or feature that is not there")
-        terms.append(Term(i, function, feature, float(finite_array(coefficient, "A coefficient"))))
+        terms.append(
+            LawTerm(i, function, feature, float(finite_array(coefficient, "A coefficient")))
+        )
 
     limits = input_limits(restore_bounds(document["limits"]), len(inputs))
     dt = positive_number(document["dt"], "dt")

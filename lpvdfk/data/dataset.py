@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,13 @@ from lpvdfk._arrays import Array, as_columns, finite_columns, frozen, positive_n
 from lpvdfk.errors import LpvdfkError, suggest
 
 _GROUPS = ("u", "x", "y", "p")
+
+
+class Place(NamedTuple):
+    """The ``sample`` at which a stretch begins, in the ``log`` that those bytes stand for."""
+
+    log: bytes
+    sample: float
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -102,6 +109,16 @@ class Dataset:
         """By name, as far as a file gave them. The reader fills it in."""
         return {}
 
+    @cached_property
+    def _place(self) -> Place | None:
+        """Where it begins in a log that has gaps. The reader sets it."""
+        return None
+
+    @cached_property
+    def _missing(self) -> Array:
+        """(samples,): which only bridge a gap. See `lpvdfk.data.gaps`."""
+        return np.zeros(len(self), dtype=bool)
+
     def __len__(self) -> int:
         return len(self.u)
 
@@ -133,6 +150,8 @@ def changed(data: Dataset, **changes: Any) -> Dataset:
     given["names"] = {g: names for g, names in given["names"].items() if given[g] is not None}
     other = Dataset(**given)
     other._units.update(data._units)
+    if len(other) >= len(data):  # a rest may have been put before it
+        other._missing[len(other) - len(data) :] = data._missing
     return other
 
 

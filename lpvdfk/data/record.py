@@ -25,7 +25,8 @@ class Record:
     """The samples of all experiments, in the user's units.
 
     ``age`` counts the samples of the same experiment before each one. A shifted signal is
-    meaningful only where `usable` says so, which is how no row straddles two experiments.
+    meaningful only where `usable` says so, which is how no row straddles two experiments. The
+    samples that are ``missing`` only bridge a gap, and no model is fitted to them.
     """
 
     layout: Layout
@@ -35,6 +36,7 @@ class Record:
     measured: Array
     external: Array
     age: Array
+    missing: Array | None = None
 
     def __len__(self) -> int:
         return len(self.age)
@@ -103,9 +105,9 @@ class Record:
         starts = (np.diff(at, prepend=-2) > 1) | (self.age[at] == 0)
         count = np.arange(len(at))
         age = count - np.maximum.accumulate(np.where(starts, count, 0))
-        return replace(
-            self, u=self.u[at], measured=self.measured[at], external=self.external[at], age=age
-        )
+        signals = self.u[at], self.measured[at], self.external[at]
+        missing = None if self.missing is None else self.missing[at]
+        return Record(self.layout, self.dt, self.schedule, *signals, age, missing)
 
 
 def runs(mask: Array) -> list[tuple[int, int]]:
@@ -174,7 +176,10 @@ def unchecked(
         layout, external = replace(layout, external=()), np.zeros((len(age), 0))
     u = np.vstack([one.u for one in experiments])
     measured = np.vstack([one.measured for one in experiments])
-    return Record(layout, first.dt, chosen, u, measured, external, age)
+    missing = np.concatenate([one._missing for one in experiments])
+    return Record(
+        layout, first.dt, chosen, u, measured, external, age, missing if missing.any() else None
+    )
 
 
 def require_information(record: Record) -> None:

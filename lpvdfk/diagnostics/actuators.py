@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from math import isfinite
 
 from lpvdfk._arrays import Array
-from lpvdfk.controller import DesignWarning
+from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.model.actuator import Actuator
 from lpvdfk.model.normalised import NormalisedData
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from lpvdfk.controller import DesignWarning
 from lpvdfk.controller.law import Law
+from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.robustness.ageing import AgedPlants
 from lpvdfk.robustness.margins import FrozenLoops
 

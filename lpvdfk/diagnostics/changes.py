@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.controller import DesignWarning
 from lpvdfk.controller.origin import Origin
+from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.robustness.changes import Change, change_since
 from lpvdfk.robustness.margins import FrozenLoops
 

@@ -6,21 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from lpvdfk._arrays import Array, rms
-from lpvdfk.controller import DesignWarning
-from lpvdfk.data import Dataset
-from lpvdfk.identification.feedback import CONTROLLER_LAGS, UNDER_FEEDBACK, feedback_evidence
-from lpvdfk.identification.filtering import rounding_noise, spread
-from lpvdfk.identification.result import Identification
+from lpvdfk.controller.verdict import DesignWarning
+from lpvdfk.data.dataset import Dataset
+from lpvdfk.identification.criterion import LIKELIHOOD_RATIO
+from lpvdfk.identification.feedback import CONTROLLER_LAGS, feedback_evidence
+from lpvdfk.identification.filtering import roughness, rounding_noise, spread
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.equations import PlantModel
 from lpvdfk.model.linear import poles_of
-from lpvdfk.robustness.margins import FrozenLoops
 
 _MOST_ROWS = 6000
 _RIVAL_LAGS = 3 * CONTROLLER_LAGS  # of the input alone: in open loop the outputs hold no more
 _EXACTLY = 0.02  # of an input's moves
 _STEP = 10.0  # standard deviations
 _LED = 0.7  # of an output's spread: a set-point that has this much makes half of its variance
-_WELL = 80.0  # per cent explained, of which a controller's inverse falls far short beside steps
+_WELL = 92.0  # per cent explained, which leaves too little of a disturbance to hide a pole in
 _FEWEST_SWITCHES = 8
 _UNEVEN = 0.15  # of the mean time between switches
 _SAME_LEVEL = 0.05  # of the output's spread
@@ -28,25 +28,32 @@ _STILL_MOVING = 0.1  # of its move between two switches, in the last quarter of 
 
 
 def hidden_instability(
-    identified: Identification, loops: FrozenLoops, experiments: Sequence[Dataset]
+    identified: IdentifiedPlant, experiments: Sequence[Dataset]
 ) -> Iterator[DesignWarning]:
-    """Whether a stable-looking model may be the mirror image of the rig's own controller.
+    """Whether a stable model of a record under feedback may hide an unstable plant.
 
     Feedback passes disturbances on to the input. A fit can then explain the record by that
-    controller's inverse, whose zeros stand in for the unstable poles that it was holding. So the
-    model of ``loops`` is suspect if the first one has zeros, or is unstable. But no such inverse
-    explains what a set-point, or a step added to the input, did to the outputs.
+    controller's inverse, whose zeros stand in for the unstable poles that it was holding. Or it
+    takes an unstable pole beside a zero for a disturbance. But neither explains well what a
+    set-point, or a step added to the input, did to the outputs.
     """
-    # Between several states, older values only help to see through the noise.
-    alone = len(identified.noise) == 1 or identified.record.layout.lags > 1
-    suspect = (alone and identified.parsimonious.structure.zeros) or not _is_stable(
-        identified.model
-    )
-    if not (suspect and _is_stable(loops.plants.models.best)) or all(map(_is_led, experiments)):
+    if not _is_stable(identified.model) or all(map(_is_led, experiments)):
         return
-    if loops.validation.explained.min() > _WELL and _Answers.of(identified).stepped.all():
+    if len(identified.noise) > 1 and identified.record.layout.lags == 1:
+        # A whole state has no zeros, so only an unstable rival gives cause for doubt.
+        outputs = identified.ensemble.outputs
+        is_suspect = not _is_stable(identified.ensemble.model_of([one.linear for one in outputs]))
+        is_suspect = is_suspect and identified.validation.explained.min() < _WELL
+    else:
+        mirrors = identified.has_zeros and not _Answers.of(identified).stepped.all()
+        is_suspect = bool(mirrors or identified.validation.explained.min() < _WELL)
+    if not is_suspect:
         return
-    if (evidence := feedback_evidence(identified.record)) > UNDER_FEEDBACK:
+    # An input that was smoothed has lost the quick answers that show feedback best.
+    logged = identified.whole.only(~np.isin(np.arange(len(identified.whole)), identified.glitches))
+    noise = roughness(logged.u, logged.usable()) / logged.u.std(axis=0)
+    faint = max((noise[one.input] for one in identified.input_noise), default=0.0)
+    if (evidence := feedback_evidence(logged, faint)) > LIKELIHOOD_RATIO:
         yield DesignWarning(
             "closed_loop_record",
             "doubtful",
@@ -75,7 +82,7 @@ class _Answers(NamedTuple):
     stepped: Array
 
     @classmethod
-    def of(cls, identified: Identification) -> "_Answers":
+    def of(cls, identified: IdentifiedPlant) -> "_Answers":
         data, record = identified.normalised, identified.record
         rival = int(np.clip(record.typical_length // 4, CONTROLLER_LAGS, _RIVAL_LAGS))
         at = np.flatnonzero(record.usable(rival))[:_MOST_ROWS]
@@ -93,7 +100,7 @@ class _Answers(NamedTuple):
         return cls((rms(left) < exact) & owed, stepped)
 
 
-def regulation(identified: Identification) -> Iterator[DesignWarning]:
+def regulation(identified: IdentifiedPlant) -> Iterator[DesignWarning]:
     """Whether each move of an input only answers the outputs, as under feedback at one set-point.
 
     The record then fits the inverse of that controller, whatever the plant is.
@@ -116,11 +123,7 @@ def relay(judged: PlantModel) -> Iterator[DesignWarning]:
     The input then changes at two levels of the output alone, so its effect shows nowhere else.
     """
     data = judged.normalised
-    if (
-        len(judged.functions) > 1
-        and data.u.shape[1] == 1
-        and _is_switched(data.u[:, 0], data.y[:, 0])
-    ):
+    if judged.variables and data.u.shape[1] == 1 and _is_switched(data.u[:, 0], data.y[:, 0]):
         yield DesignWarning(
             "closed_loop_record",
             "doubtful",

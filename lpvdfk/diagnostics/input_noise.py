@@ -5,22 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpvdfk._linear import largest_gain
-from lpvdfk.controller import DesignWarning
-from lpvdfk.identification.result import Identification
+from lpvdfk.controller.verdict import DesignWarning
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.robustness.margins import FrozenLoops
 
 _RELIED_ON = 0.7  # |T|: the loop's bandwidth reaches as far as this
 _REMEDY = "Log the command itself, or record an experiment in open loop with more steps in it."
 
 
-def input_noise(identified: Identification, loops: FrozenLoops) -> Iterator[DesignWarning]:
+def input_noise(
+    identified: IdentifiedPlant, loops: FrozenLoops, *, predicts: bool
+) -> Iterator[DesignWarning]:
     """The record cannot tell noise that was only logged from noise that did reach the plant.
 
     Where it stays on, a slower loop is no safe answer: the fit is biased at lower frequencies too.
-    Where it was taken off, the first models can still mistake a dead time for other lags, and only
-    the wider search for an observer's model is trusted.
+    Where it was taken off, the model can still mistake a dead time for other lags, which only a law
+    that ``predicts`` bears.
     """
-    record, first = identified.record, loops.plants.models.best is identified.model
+    record, first = identified.record, not predicts
     for j, edge, smoothed in identified.input_noise:
         name, sensitivity = record.layout.inputs[j], loops.sensitivity[0]
         followed = largest_gain(np.eye(sensitivity.shape[-1]) - sensitivity).max(axis=0)

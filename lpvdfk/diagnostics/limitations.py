@@ -6,8 +6,7 @@ import numpy as np
 from scipy.linalg import eigvals
 
 from lpvdfk._arrays import Array
-from lpvdfk.controller import DesignWarning
-from lpvdfk.controller.verdict import Verdict
+from lpvdfk.controller.verdict import DesignWarning, Verdict
 from lpvdfk.model.operating_points import FrozenPlants
 
 _OBSERVER = (

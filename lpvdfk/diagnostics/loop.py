@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lpvdfk.controller import DesignWarning
 from lpvdfk.controller.law import Law
+from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.data.record import FEWEST_SAMPLES
-from lpvdfk.identification.result import Identification
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.robustness.endurance import endurance
 from lpvdfk.robustness.margins import FrozenLoops
@@ -22,7 +22,7 @@ _LOST = 0.3  # of the recorded range: a lasting error that is no control at all
 
 
 def rehearsal_warnings(
-    rehearsal: Rehearsal, identified: Identification, law: Law
+    rehearsal: Rehearsal, identified: IdentifiedPlant, law: Law
 ) -> Iterator[DesignWarning]:
     layout, normalised = law.layout, identified.model.normalised
     remedy = (
@@ -90,7 +90,7 @@ def lasting_error(plants: FrozenPlants, law: Law, steps: int) -> Iterator[Design
         )
 
 
-def _slower(identified: Identification) -> str:
+def _slower(identified: IdentifiedPlant) -> str:
     """The advice to decimate, if the record is long enough to follow it."""
     factor = min(identified.window // 4, identified.record.typical_length // (5 * FEWEST_SAMPLES))
     return f"sample more slowly (decimate={factor}), " if factor > 1 else ""

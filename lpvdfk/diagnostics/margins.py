@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lpvdfk.controller import DesignWarning
+from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.robustness.margins import FRAGILE, FrozenLoops
 
 

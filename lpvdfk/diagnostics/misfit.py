@@ -4,48 +4,36 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lpvdfk.controller import DesignWarning
-from lpvdfk.identification.structure import LIKELIHOOD_RATIO
-from lpvdfk.identification.validation import Validation
+from lpvdfk.controller.verdict import DesignWarning
+from lpvdfk.identification.criterion import LIKELIHOOD_RATIO
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.local import held_outputs
-from lpvdfk.model.model_set import ModelSet
-from lpvdfk.model.operating_points import FrozenPlants
-from lpvdfk.robustness.margins import FrozenLoops
 
-# Per cent that the simulation explains. Under the first, the error is nearly half of the signal,
+# Per cent that the simulation explains. Under the first, the error is near half of the signal,
 # which is all that a loop with Ms 2 can bear; under the second, chance does as well.
-_POOR, _NOTHING = 55.0, 15.0
+_POOR, _NOTHING = 62.0, 15.0
 _BEYOND_CHANCE = 5 * LIKELIHOOD_RATIO  # what the search finds even in an output that only drifts
-_CHANGED = 1.2  # a factor on the gain, sure beyond doubt, that takes a good share of the margin
+# A factor on the gain, sure beyond doubt, that takes a good share of the margin. Half of it counts
+# too, where twice as much is likely.
+_CHANGED = 1.2
 _RICHER = (
     "Look at the record there, and at the model beside it in the report. Cut out what does not "
     "belong, give what else acts on the plant as p (--p), or record with larger steps."
 )
 
 
-def on_a_simpler(model: str) -> DesignWarning:
-    return DesignWarning(
-        "model_misfit",
-        "doubtful",
-        f"The controller rests on {model}, although the plant seems not to be that simple.",
-        "A richer model fits the record better, but no sound loop was found on that one.",
-        _RICHER,
-    )
-
-
-def explains_nothing(models: ModelSet) -> bool:
-    """Whether any loop on them would be unsafe, because the inputs explain none of the outputs."""
+def explains_nothing(plant: IdentifiedPlant) -> bool:
+    """Whether any loop on it would be unsafe, because the inputs explain none of the outputs."""
     return bool(
-        models.evidence < _BEYOND_CHANCE
-        and Validation.of(FrozenPlants.of(models)).owed_to_inputs.max() < _NOTHING
+        plant.models.evidence < _BEYOND_CHANCE and plant.validation.owed_to_inputs.max() < _NOTHING
     )
 
 
-def misfit_warnings(loops: FrozenLoops) -> Iterator[DesignWarning]:
-    models, found = loops.plants.models, loops.validation
+def misfit_warnings(plant: IdentifiedPlant) -> Iterator[DesignWarning]:
+    models, found = plant.models, plant.validation
     record, held = (
         models.best.normalised.record,
-        np.flatnonzero(held_outputs(loops.plants).any(axis=0)),
+        np.flatnonzero(held_outputs(plant.frozen).any(axis=0)),
     )
     i = int(held[found.explained[held].round(6).argmin()])
     name, explained, (first, last) = record.layout.measured[i], found.explained[i], found.worst(i)
@@ -71,10 +59,11 @@ def misfit_warnings(loops: FrozenLoops) -> Iterator[DesignWarning]:
             evidence,
             _RICHER,
         )
-    where, factor = max(
+    where, factor, likeliest = max(
         models.regions, key=lambda one: round(abs(np.log(max(one.factor, 1e-3))), 6)
     )
-    if not 1 / _CHANGED < factor < _CHANGED:
+    sure, likely = (abs(np.log(max(one, 1e-3))) for one in (factor, likeliest))
+    if sure > np.log(_CHANGED) or (sure > np.log(_CHANGED) / 2 and likely > 2 * np.log(_CHANGED)):
         yield DesignWarning(
             "held_out_fit",
             "doubtful",

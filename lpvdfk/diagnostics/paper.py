@@ -7,8 +7,7 @@ import numpy as np
 from lpvdfk._arrays import Array, rms
 from lpvdfk.analysis.program import USELESS, Optimum
 from lpvdfk.analysis.regressor import Regressor
-from lpvdfk.controller import DesignWarning
-from lpvdfk.controller.verdict import Verdict
+from lpvdfk.controller.verdict import DesignWarning, Verdict
 
 # Shares of the input. The LP shrinks the gains by about as much, and noise also bends them.
 _EXACT = 1e-6

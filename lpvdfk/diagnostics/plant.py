@@ -5,37 +5,38 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpvdfk._arrays import rms
-from lpvdfk.controller import DesignWarning
+from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.data.expressions import Node
 from lpvdfk.data.record import Record
 from lpvdfk.data.schedule import Layout, Schedule
-from lpvdfk.extension.registry import get_basis
-from lpvdfk.identification.candidates import candidates
+from lpvdfk.diagnostics.misfit import explains_nothing
+from lpvdfk.errors import LpvdfkError
+from lpvdfk.identification.criterion import LIKELIHOOD_RATIO
 from lpvdfk.identification.filtering import smoothed
-from lpvdfk.identification.first_guess import first_guess
-from lpvdfk.identification.result import Identification
-from lpvdfk.identification.structure import LIKELIHOOD_RATIO, Structure
-from lpvdfk.model.model_set import ModelSet
-from lpvdfk.model.normalised import NormalisedData
+from lpvdfk.identification.identify import Knowledge, identify_linear
+from lpvdfk.identification.lags import gap, needed_lags, with_lags
+from lpvdfk.identification.plant import IdentifiedPlant
+
+_ANSWERS = 80.0  # per cent of an output that the inputs' simulation explains beyond doubt
 
 
 def causality(
-    identified: Identification, models: ModelSet, *, excited: bool, failing: bool
+    identified: IdentifiedPlant, *, excited: bool, failing: bool
 ) -> Iterator[DesignWarning]:
     """Whether the inputs drive the measured signals at all, and not the other way round.
 
     Where the input is not ``excited``, either signal explains the other. Under a sum of sines each
     explains the other fairly well, so a ``failing`` rehearsal lowers the bar.
     """
-    best, layout = identified.candidates[0], identified.record.layout
+    outputs, layout = identified.ensemble.outputs, identified.record.layout
     inputs, measured = ", ".join(layout.inputs), ", ".join(layout.measured)
-    outputs = range(len(layout.measured))
-    forward = max(best.evidence(i, of_inputs_alone=True) for i in outputs)
+    forward = identified.models.evidence
+    # Friction reads the output, so a model may predict it and yet owe nothing to the input.
+    bar = 0.0 if explains_nothing(identified) else 0.2 if failing else 2.0
     if (
         excited
         and _is_rougher(identified)
-        and (backward := _backward_evidence(identified))
-        > max((0.2 if failing else 2) * forward, 100)
+        and (backward := _backward_evidence(identified)) > max(bar * forward, 100)
     ):
         yield DesignWarning(
             "swapped_signals",
@@ -47,11 +48,10 @@ def causality(
         )
         return
     idle = [
-        i
-        for i in outputs
-        if min(forward, best.evidence(i, of_inputs_alone=False)) < LIKELIHOOD_RATIO
-        and (len(outputs) > 1 or models.evidence < LIKELIHOOD_RATIO)
+        i for i, one in enumerate(outputs) if min(forward, one.evidence_of_all) < LIKELIHOOD_RATIO
     ]
+    # One step tells a predictor little, since the output's own past soon shows the response.
+    idle = [i for i in idle if identified.validation.owed_to_inputs[i] < _ANSWERS]
     if idle:
         yield DesignWarning(
             "unexplained_output",
@@ -63,33 +63,34 @@ def causality(
         )
 
 
-def _is_rougher(identified: Identification) -> bool:
+def _is_rougher(identified: IdentifiedPlant) -> bool:
     """Whether the measured signals hold faster content than the inputs. A plant smooths."""
-    normalised, usable = identified.normalised, identified.record.usable()
-    y, u = (smoothed(v, 3, identified.record.age) for v in (normalised.y, normalised.u))
-    speeds = [rms((identified.record.lagged(v, -1) - v)[usable]) / v.std(axis=0) for v in (y, u)]
+    record = identified.commands
+    y, u = (smoothed(v - v.mean(axis=0), 3, record.age) for v in (record.measured, record.u))
+    speeds = [rms((record.lagged(v, -1) - v)[record.usable()]) / v.std(axis=0) for v in (y, u)]
     return bool(speeds[0].min() > 1.03 * speeds[1].min())
 
 
-def _backward_evidence(identified: Identification) -> float:
-    record = identified.record
+def _backward_evidence(identified: IdentifiedPlant) -> float:
+    record = identified.commands
     names = record.layout
     layout = Layout(names.measured, names.inputs, (), 2 if len(names.inputs) == 1 else 1)
     schedule = Schedule((Node("variable"),))
     nothing = record.external[:, :0]
     swapped = Record(layout, record.dt, schedule, record.measured, record.u, nothing, record.age)
-    if swapped.usable().sum() < 30:
+    try:
+        return identify_linear(swapped, Knowledge(False, actuators=())).ensemble.models.evidence
+    except LpvdfkError:  # what cannot be identified backward is no evidence of a swap
         return 0.0
-    data = NormalisedData.of(swapped, get_basis("polynomial", degree=2))
-    window = min(identified.window, 15)
-    best = candidates(first_guess([data], window), window)[0]
-    return max(best.evidence(i, of_inputs_alone=True) for i in range(len(names.inputs)))
 
 
-def alignment(identified: Identification) -> Iterator[DesignWarning]:
+def alignment(identified: IdentifiedPlant) -> Iterator[DesignWarning]:
     """Whether the outputs move before the logged input does, as when it is logged a sample late."""
-    model, record = identified.model, identified.record
-    if len(at := np.flatnonzero(model.usable)) < 100:
+    # Further lags would foretell a late input's steps, where those come at regular times.
+    model, record = with_lags(identified, identified.record.layout.lags), identified.record
+    at = np.flatnonzero(model.usable)
+    # Friction's effect follows the output, and so foretells it.
+    if len(at) < 100 or any(one.friction for one in model.normalised.actuators):
         return
     normalised = model.normalised
     coming = normalised.u[at + 1] - normalised.u[at]
@@ -108,14 +109,12 @@ def alignment(identified: Identification) -> Iterator[DesignWarning]:
         )
 
 
-def enough_lags(identified: Identification) -> Iterator[DesignWarning]:
+def enough_lags(identified: IdentifiedPlant) -> Iterator[DesignWarning]:
     """Whether a model of higher order responds to the input in a clearly different way."""
-    layout, needed = identified.record.layout, identified.needed_lags()
+    layout, needed = identified.record.layout, needed_lags(identified)
     if needed > layout.lags:
-        gap = min(
-            identified.gap(h) for h in identified.candidates if h.structure.order <= layout.lags
-        )
-        difference = f"{gap:.0%}" if gap < 1 else "more than its own size"
+        share = gap(identified, layout.lags)
+        difference = f"{share:.0%}" if share < 1 else "more than its own size"
         yield DesignWarning(
             "too_few_lags",
             "doubtful",
@@ -126,15 +125,3 @@ def enough_lags(identified: Identification) -> Iterator[DesignWarning]:
             f"Try lags={needed}, or measure another signal of the plant. Friction or backlash can "
             "also look like this, and more lags will not cure those.",
         )
-    elif len(layout.measured) > 1 and not any(identified.parsimonious.structure.delays):
-        plain = Structure(layout.lags, (0,) * len(layout.inputs))
-        gap = identified.gap(next(h for h in identified.candidates if h.structure == plain))
-        deeper = identified.candidates[0].structure.order > layout.lags
-        if (deeper and gap > 0.05) or (identified.parsimonious.structure.late and gap > 0.25):
-            yield DesignWarning(
-                "too_few_lags",
-                "doubtful",
-                f"Too few lags, or too much noise in {', '.join(layout.measured)}.",
-                f"Older values explain the record better, and change the response by {gap:.0%}.",
-                "Measure the actuator's own state, or repeat the experiment with a larger input.",
-            )

@@ -1,26 +1,29 @@
-"""The checks that both designs pass their controller through."""
+"""`judge`: the checks of the record, the model and the loop, which every controller passes."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.verdict import VERDICTS, DesignWarning, Verdict, verdict_of
-from lpvdfk.data import Dataset
+from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import Record
-from lpvdfk.diagnostics import coverage, feedback, plant, signals
+from lpvdfk.diagnostics import coverage, feedback, signals
 from lpvdfk.diagnostics.actuators import actuator_notes
 from lpvdfk.diagnostics.ageing import ageing_warnings
+from lpvdfk.diagnostics.inner_sensor import inner_sensors
 from lpvdfk.diagnostics.input_noise import input_noise
 from lpvdfk.diagnostics.limitations import limitations
 from lpvdfk.diagnostics.loop import lasting_error, rehearsal_warnings, steady_error
 from lpvdfk.diagnostics.margins import margin_warnings
 from lpvdfk.diagnostics.misfit import misfit_warnings
+from lpvdfk.diagnostics.plant import alignment, causality, enough_lags
 from lpvdfk.diagnostics.unused import unused_signals
 from lpvdfk.extension.axes import axes_of
-from lpvdfk.identification.result import Identification
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.progress import announce
 from lpvdfk.robustness.changes import origin_of
 from lpvdfk.robustness.margins import FRAGILE, FrozenLoops
@@ -38,79 +41,143 @@ NOT_REHEARSED = DesignWarning(
 )
 
 
-def review(
-    loops: FrozenLoops,
-    experiments: Sequence[Dataset],
-    identified: Identification,
-    record: Record,
-    setup: SimulationSetup | None,
-    of_algorithm1: Iterable[DesignWarning] | None = None,
-    fed_forward: Sequence[int] = (),
-    final: Law | None = None,
-    more: Iterable[DesignWarning] = (),
-    setpoints: bool | None = None,
-    ageing: bool = False,
-) -> tuple[Controller, Rehearsal | None]:
-    """The law of ``loops`` with its warnings, and its rehearsal. ``record`` has the law's lags.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LoopUnderTest:
+    """A law closed around the models of ``plant``, with what shows in that loop alone.
 
-    The controller gets the ``final`` law, if that is another: the same behind a guard. Whether
-    it is for ``setpoints`` shows in the ``setup``, if there is one. A law that lpvdfk has tuned is
-    also judged under ``ageing``.
+    Attributes
+    ----------
+    loops
+        The law at frozen operating points.
+    final
+        The law that the controller gets, if that is another: the same behind a guard.
+    record
+        The record with the law's lags and schedule.
+    setup
+        The scenarios of its rehearsal, if it is to have one.
+    setpoints
+        Whether it is for steps, and not for trajectories.
+    predicts
+        Whether it is tuned for the plant's dead time and zeros, as an inverse is not.
+    ageing
+        Whether it must bear an aged plant, as every law must that lpvdfk has tuned.
+    of_algorithm1
+        The paper's own warnings, if it is the paper's law.
+    fed_forward
+        The signals of p that it answers directly.
+    more
+        What its design has found besides.
     """
-    announce("Checking the record and the controller")
-    law, models, rehearsal = loops.law, loops.plants.models, None
-    of_loop = [*margin_warnings(loops), *[NOT_REHEARSED] * (setup is None)]
-    if setup is not None:
-        rehearsal = rehearse(setup, loops, final if models.best.normalised.actuators else None)
-        if verdict_of(of_loop) != "unsafe":
-            of_loop += rehearsal_warnings(rehearsal, identified, law)
-        if setup.steps and verdict_of(of_loop) != "unsafe":
-            of_loop += lasting_error(loops.plants, final or law, len(setup.reference))
-        of_loop += coverage.reach(record, np.concatenate(rehearsal.reference))
-    if verdict_of(of_loop) != "unsafe":
-        if ageing and loops.margins.ms <= FRAGILE:
-            of_loop += ageing_warnings(loops, final or law)
-        # The paper's inverse promises nothing about loads.
-        of_loop += steady_error(loops, loads=of_algorithm1 is None)
-    excitation, failing = list(signals.excitation(identified)), verdict_of(of_loop) == "unsafe"
+
+    plant: IdentifiedPlant
+    loops: FrozenLoops
+    final: Law | None = None
+    record: Record
+    setup: SimulationSetup | None
+    setpoints: bool
+    predicts: bool
+    ageing: bool = False
+    of_algorithm1: Sequence[DesignWarning] | None = None
+    fed_forward: Sequence[int] = ()
+    more: Sequence[DesignWarning] = ()
+
+    @property
+    def law(self) -> Law:
+        return self.final or self.loops.law
+
+    @cached_property
+    def rehearsal(self) -> Rehearsal | None:
+        guarded = self.final if self.plant.model.normalised.actuators else None
+        return rehearse(self.setup, self.loops, guarded) if self.setup else None
+
+    @cached_property
+    def in_motion(self) -> list[DesignWarning]:
+        """The warnings of its margins and its rehearsal, today and on the aged plant."""
+        announce("Checking the controller")
+        loops, setup = self.loops, self.setup
+        found = [*margin_warnings(loops), *[NOT_REHEARSED] * (setup is None)]
+        if setup is not None and self.rehearsal is not None:
+            if verdict_of(found) != "unsafe":
+                found += rehearsal_warnings(self.rehearsal, self.plant, loops.law)
+            if setup.steps and verdict_of(found) != "unsafe":
+                found += lasting_error(loops.plants, self.law, len(setup.reference))
+        if self.ageing and verdict_of(found) != "unsafe" and loops.margins.ms <= FRAGILE:
+            found += ageing_warnings(loops, self.law)
+        return found
+
+    @cached_property
+    def at_rest(self) -> list[DesignWarning]:
+        """The warnings of a steady error. The paper's inverse promises nothing about loads."""
+        if verdict_of(self.in_motion) == "unsafe":
+            return []
+        return list(steady_error(self.loops, loads=self.of_algorithm1 is None))
+
+    @cached_property
+    def of_structure(self) -> list[DesignWarning]:
+        """The warnings of what the plant has, and this kind of law may not cope with."""
+        paper = self.of_algorithm1 is not None
+        severity: Verdict = "ok" if self.predicts else "unsafe" if paper else "doubtful"
+        return [
+            *limitations(self.loops.plants, self.loops.law.system.latency, severity),
+            *(() if self.predicts else enough_lags(self.plant)),
+            *input_noise(self.plant, self.loops, predicts=self.predicts),
+        ]
+
+    @property
+    def faults(self) -> list[DesignWarning]:
+        """All of those that lower its verdict, and that another law might not draw."""
+        every = *self.in_motion, *self.at_rest, *self.of_structure
+        return [one for one in every if one.severity != "ok" and one is not NOT_REHEARSED]
+
+
+def judge(loop: LoopUnderTest, experiments: Sequence[Dataset]) -> Controller:
+    """The law of ``loop``, with all warnings. Its plant was identified from the ``experiments``."""
+    plant, law = loop.plant, loop.loops.law
+    of_loop = [*loop.in_motion, *loop.at_rest]
+    announce("Checking the record")
+    excitation, failing = list(signals.excitation(plant)), verdict_of(of_loop) == "unsafe"
     warnings = [
-        *feedback.regulation(identified),
-        *plant.causality(identified, models, excited=not excitation, failing=failing),
+        *feedback.regulation(plant),
+        *causality(plant, excited=not excitation, failing=failing),
         *excitation,
     ]
+    late: list[DesignWarning] = []
     if verdict_of(warnings) != "unsafe":
-        warnings += misfit_warnings(loops)
+        late = list(alignment(plant))  # it explains a misfit, and the outputs foretell the input
+        warnings += [*late, *misfit_warnings(plant)]
     if verdict_of(warnings) != "unsafe":
         # Otherwise the model is fitted to noise, and its structure would only mislead.
-        predicts = models.best is not identified.model  # an observer has a model of its own
-        severity: Verdict = "ok" if predicts else "doubtful" if of_algorithm1 is None else "unsafe"
-        late = list(plant.alignment(identified))  # the outputs then foretell the input, too
         warnings += [
-            *limitations(loops.plants, law.system.latency, severity),
-            *late,
-            *(() if predicts else plant.enough_lags(identified)),
-            *input_noise(identified, loops),
-            *feedback.relay(models.best),
-            *(() if late else feedback.hidden_instability(identified, loops, experiments)),
+            *loop.of_structure,
+            *inner_sensors(plant, loop.fed_forward),
+            *feedback.relay(plant.model),
+            *(() if late else feedback.hidden_instability(plant, experiments)),
         ]
     warnings += [
-        *signals.saturation(identified, law.limits, models),
-        *(of_algorithm1 or ()),
+        *signals.saturation(plant, law.limits, undone=loop.predicts),
+        *(loop.of_algorithm1 or ()),
         *of_loop,
+        *_coverage(loop),
+        *signals.bookkeeping(experiments, plant),
+        *unused_signals(law, experiments, loop.fed_forward),
+        *actuator_notes(plant.model.normalised),
+        *loop.more,
     ]
+    full_state = experiments[0].y is None
+    origin = origin_of(loop.loops, setpoints=loop.setpoints, full_state=full_state)
+    return with_warnings(Controller(loop.law, (), origin), warnings)
+
+
+def _coverage(loop: LoopUnderTest) -> list[DesignWarning]:
+    law, record, rehearsal = loop.loops.law, loop.record, loop.rehearsal
     scheduled = list(range(record.p.shape[1])) if len(law.functions) > 1 or law.is_static else []
     # Set-point scenarios choose their own p, so where they go says nothing of where the rig will.
     along_a_path = rehearsal is not None and not (rehearsal.diverged or rehearsal._setup.steps)
     visited = rehearsal._p if rehearsal and along_a_path else None
-    warnings += [
+    return [
+        *(coverage.reach(record, np.concatenate(rehearsal.reference)) if rehearsal else ()),
         *coverage.gaps(record, visited, list(axes_of(law.basis)) or scheduled),
-        *signals.bookkeeping(experiments, identified),
     ]
-    warnings += unused_signals(law, experiments, fed_forward)
-    warnings += [*actuator_notes(models.best.normalised), *more]
-    setpoints = bool(setup and setup.steps) if setpoints is None else setpoints
-    origin = origin_of(loops, setpoints=setpoints, full_state=experiments[0].y is None)
-    return with_warnings(Controller(final or law, (), origin), warnings), rehearsal
 
 
 def with_warnings(controller: Controller, more: Iterable[DesignWarning]) -> Controller:

@@ -5,13 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lpvdfk._arrays import Array, rms
-from lpvdfk.controller import DesignWarning
-from lpvdfk.data import Dataset
+from lpvdfk.controller.verdict import DesignWarning
+from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import runs
 from lpvdfk.data.rest import is_one_step
 from lpvdfk.identification.filtering import averager, hann
-from lpvdfk.identification.result import Identification
-from lpvdfk.model.model_set import ModelSet
+from lpvdfk.identification.plant import IdentifiedPlant
 
 _FEWEST_EVENTS = 2  # one step cannot show whether the plant answers the next alike
 _LONGEST_WINDOW = 15  # a longer filter would smooth the input's own moves away
@@ -25,7 +24,7 @@ _RICHER = (
 
 
 def bookkeeping(
-    experiments: Sequence[Dataset], identified: Identification
+    experiments: Sequence[Dataset], identified: IdentifiedPlant
 ) -> Iterator[DesignWarning]:
     """What was changed or left out on the way to the fit."""
     if notes := dict.fromkeys(note for one in experiments for note in one.notes):
@@ -58,7 +57,7 @@ def bookkeeping(
         )
 
 
-def excitation(identified: Identification) -> Iterator[DesignWarning]:
+def excitation(identified: IdentifiedPlant) -> Iterator[DesignWarning]:
     """Whether each input moves in ways that the state and the other inputs do not foretell."""
     normalised, record = identified.normalised, identified.record
     window = min(identified.window, _LONGEST_WINDOW)
@@ -115,7 +114,7 @@ def excitation(identified: Identification) -> Iterator[DesignWarning]:
             )
 
 
-def _own_part(identified: Identification, input_: int, window: int) -> tuple[Array, float, float]:
+def _own_part(identified: IdentifiedPlant, input_: int, window: int) -> tuple[Array, float, float]:
     """What the state and the other inputs leave of one input, on filtered rows.
 
     With it come its RMS beyond what the state's noise would fake, and that of the faked part.
@@ -130,7 +129,7 @@ def _own_part(identified: Identification, input_: int, window: int) -> tuple[Arr
     return own, float(np.sqrt(max(np.mean(own**2) - faked**2, 0.0))), float(faked)
 
 
-def _is_one_tone(identified: Identification) -> bool:
+def _is_one_tone(identified: IdentifiedPlant) -> bool:
     """Whether all signals are one sine. A plant that answers it with much else has been shaken."""
     normalised, record = identified.normalised, identified.record
     power = np.abs(np.fft.rfft(normalised.u[:, 0])) ** 2
@@ -155,18 +154,21 @@ def _repeats(u: Array, input_: int) -> bool:
 
 
 def saturation(
-    identified: Identification, limits: Array, models: ModelSet
+    identified: IdentifiedPlant, limits: Array, *, undone: bool
 ) -> Iterator[DesignWarning]:
-    """Signals that rest on a ceiling or a floor, and inputs that stop acting beyond one."""
+    """Signals that rest on a ceiling or a floor, and inputs that stop acting beyond one.
+
+    A curve in the model may be ``undone`` by the law.
+    """
     # The input that is fitted may be smoothed, and then rests on nothing.
     record, logged = identified.record, np.delete(identified.whole.u, identified.glitches, axis=0)
     for i, name in enumerate(record.layout.inputs):
         values, limited = logged[:, i], np.isfinite(limits[:, i]).any()
-        modelled = any(not one.is_ideal for one in models.best.normalised.actuators[i : i + 1])
+        modelled = any(not one.is_ideal for one in identified.model.normalised.actuators[i : i + 1])
         if not modelled and (level := _hidden_limits(identified, i)):
             yield DesignWarning(
                 "saturated_input",
-                "ok" if any(models.best.curves[i : i + 1]) else "doubtful",  # the law undoes it
+                "ok" if undone and any(identified.model.curves[i : i + 1]) else "doubtful",
                 f"The input {name!r} seems saturated, or its effect is far from linear.",
                 f"The record is explained far better if it is clipped to {level}.",
                 "Clip the logged input to what the actuator delivers and give those limits, or "
@@ -215,7 +217,7 @@ def _share_on_rail(values: Array) -> float:
     return share
 
 
-def _hidden_limits(identified: Identification, input_: int) -> str | None:
+def _hidden_limits(identified: IdentifiedPlant, input_: int) -> str | None:
     """The range to which clipping the logged input would halve the forward model's error."""
     model, normalised = identified.model, identified.model.normalised
     at = np.flatnonzero(model.usable)
@@ -223,7 +225,9 @@ def _hidden_limits(identified: Identification, input_: int) -> str | None:
     filter_ = filter_[:: 1 + filter_.shape[0] // 2000]
     outputs, inputs = model.stacks(normalised.y, normalised.u, at)
     target, n_inputs = normalised.y[at + 1], normalised.u.shape[1]
-    varying = model.varying_part[at]
+    (a, b), stacks = model.linearised, (model.unbent(outputs), model.effect(inputs))
+    varying = model.advance(*stacks, normalised.record.external[at], model.felt(at))
+    varying = (varying - stacks[0] @ a.T - stacks[1] @ b.T)[:, : None if model.variables else 0]
     known = np.linalg.qr(filter_ @ np.column_stack([outputs, varying, np.ones(len(at))]))[0]
     if len(known) < 4 * (known.shape[1] + n_inputs):
         return None
@@ -231,7 +235,9 @@ def _hidden_limits(identified: Identification, input_: int) -> str | None:
     own = np.arange(inputs.shape[1]) % n_inputs == input_
 
     def misfit(low: float, high: float) -> Array:
-        entering = filter_ @ (np.where(own, np.clip(inputs, low, high), inputs) @ model.kernel.T)
+        entering = filter_ @ np.hstack(
+            [np.clip(inputs, low, high) @ (b * own).T, inputs @ (b * ~own).T]
+        )
         entering -= known @ (known.T @ entering)
         return rms(rest - entering @ np.linalg.lstsq(entering, rest, rcond=1e-10)[0]) + 1e-4 * rms(
             rest

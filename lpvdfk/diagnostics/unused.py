@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from lpvdfk.controller import DesignWarning
 from lpvdfk.controller.formula import variables_in_use
 from lpvdfk.controller.law import Law
-from lpvdfk.data import Dataset
+from lpvdfk.controller.verdict import DesignWarning
+from lpvdfk.data.dataset import Dataset
 
 
 def unused_signals(

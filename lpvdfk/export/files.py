@@ -7,7 +7,7 @@ from pathlib import Path
 from lpvdfk._arrays import whole_number
 from lpvdfk._files import PathLike, file_path, write_together
 from lpvdfk._own_files import require_own
-from lpvdfk.controller import Controller
+from lpvdfk.controller.controller import Controller
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.export import c_source, m_source, mat_struct, py_source, self_tests
 from lpvdfk.export.plan import Plan

@@ -9,12 +9,12 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk._files import PathLike, read_file
-from lpvdfk.controller import Controller, DesignWarning
 from lpvdfk.controller.code.language import simplified
-from lpvdfk.controller.controller import from_json, to_json
+from lpvdfk.controller.controller import Controller, from_json, to_json
 from lpvdfk.controller.formula import schedule_texts
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.storage import damaged, version_of
+from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.data.expressions import Node
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.export.plan import Plan

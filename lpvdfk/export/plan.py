@@ -6,8 +6,8 @@ from functools import cached_property
 
 from lpvdfk import __version__
 from lpvdfk._arrays import Array
-from lpvdfk.controller import Controller
 from lpvdfk.controller.code.written import WrittenLaw
+from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.formula import function_trees
 from lpvdfk.controller.verdict import warning_line
 from lpvdfk.export.table import Table, tabulate

@@ -1,4 +1,4 @@
-"""A `Trial` as a program in each language, which checks an export where it will run."""
+"""A `RecordedRuns` as a program in each language, which checks an export where it will run."""
 
 import textwrap
 from pathlib import Path
@@ -9,7 +9,7 @@ from lpvdfk.controller.code.python import Python
 from lpvdfk.export.c_source import C
 from lpvdfk.export.m_source import Matlab
 from lpvdfk.export.plan import Plan
-from lpvdfk.export.trial import Trial
+from lpvdfk.export.trial import RecordedRuns
 
 ENDING = "_selftest"  # of the name of its file, and of its function
 
@@ -212,7 +212,7 @@ def _in_matlab(plan: Plan, file: str) -> str:
 
 def _fields(plan: Plan, language: Language, file: str, comment: str, row: str) -> dict[str, Any]:
     """What the templates share. ``y``, ``p`` and ``u`` are where those start in a row."""
-    trial, n = Trial.of(plan), len(plan.law.layout.measured)
+    trial, n = RecordedRuns.of(plan), len(plan.law.layout.measured)
     runs, n_rows, width = trial.rows.shape
     about = _ABOUT.format(file=file, hold=trial.hold, n_rows=n_rows)
     rows = (row.format(language.numbers(one)) for one in trial.rows.reshape(-1, width))

@@ -89,14 +89,14 @@ def tabulate(law: Law, grid: int | None = None) -> Table:
             f"A grid of {count} in {n} variable(s) has over {_MOST_POINTS} points. Lower it with "
             "grid (--grid)."
         )
-    gains = _Gains(law)
+    gains = _RelativeGains(law)
     breakpoints = [np.linspace(low, high, count) for low, high in law.p_range.T]
     while grid is None and _refine(gains, breakpoints):
         pass
     return Table(tuple(breakpoints), _interpolation_error(gains, breakpoints))
 
 
-class _Gains:
+class _RelativeGains:
     """Every gain of a law as a share of its own largest magnitude, and where to probe them."""
 
     def __init__(self, law: Law) -> None:
@@ -140,7 +140,7 @@ def _points(breakpoints: tuple[Array, ...] | list[Array]) -> Array:
     return np.stack(np.meshgrid(*breakpoints, indexing="ij"), axis=-1).reshape(-1, len(breakpoints))
 
 
-def _bend(gains: _Gains, axis: int, edges: Array) -> Array:
+def _bend(gains: _RelativeGains, axis: int, edges: Array) -> Array:
     """For each interval of ``axis``, how far the gains stray from a straight line across it."""
     inside = gains.probes(axis, edges)
     left, right = inside.copy(), inside.copy()
@@ -151,7 +151,7 @@ def _bend(gains: _Gains, axis: int, edges: Array) -> Array:
     return np.where(np.diff(edges) > _NARROWEST * np.ptp(edges), stray, 0.0)
 
 
-def _refine(gains: _Gains, breakpoints: list[Array]) -> bool:
+def _refine(gains: _RelativeGains, breakpoints: list[Array]) -> bool:
     """Halve the worst intervals, in place, while the size allows. False if none was halved."""
     bends = [_bend(gains, axis, edges) for axis, edges in enumerate(breakpoints)]
     threshold = max(TOLERANCE / len(bends), max(bend.max() for bend in bends) / 3)
@@ -170,7 +170,7 @@ def _refine(gains: _Gains, breakpoints: list[Array]) -> bool:
     return size > before
 
 
-def _interpolation_error(gains: _Gains, breakpoints: list[Array]) -> float:
+def _interpolation_error(gains: _RelativeGains, breakpoints: list[Array]) -> float:
     from scipy import sparse
 
     n, values = len(breakpoints), gains(_points(breakpoints))

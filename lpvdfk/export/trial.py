@@ -27,7 +27,7 @@ _SHORT_TOLERANCE, _ROUNDINGS = 1e-4, 50
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class RecordedRuns:
     """``rows`` (runs, rows, ·) are ``[r_next, measured, p, u]``: u follows after ``hold`` steps.
 
     Every second run, from the second on, takes over from ``u0``. The tolerances are for each
@@ -41,7 +41,7 @@ class Trial:
     short_tolerance: Array
 
     @classmethod
-    def of(cls, plan: Plan) -> "Trial":
+    def of(cls, plan: Plan) -> "RecordedRuns":
         law = plan.law
         if plan.functions is None:
             law = replace(law, basis=Interpolated(law, plan.table), memory=law.system)

@@ -61,7 +61,7 @@ def _values(nodes: Sequence[Node], z: Array) -> Array:
     return values.T
 
 
-class Function(Basis):
+class PlainFunction(Basis):
     """A function of z (samples, n_p) that returns (samples,), (samples, k) or one number."""
 
     def __init__(self, function: Callable[[Array], Any], position: int = 1) -> None:

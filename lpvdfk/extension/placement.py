@@ -1,9 +1,13 @@
 """Placing a basis on a record, with the checks that it will also serve a running controller."""
 
+from collections.abc import Sequence
+from contextlib import suppress
+
 import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.errors import LpvdfkError
+from lpvdfk.extension.axes import Axis, OnAxes
 from lpvdfk.extension.basis import (
     Basis,
     blaming,
@@ -14,8 +18,8 @@ from lpvdfk.extension.basis import (
     variable_names,
     weights_checked,
 )
-from lpvdfk.extension.composite import Sum
-from lpvdfk.extension.formulas import Formulas
+from lpvdfk.extension.composite import Composite, Sum
+from lpvdfk.extension.formulas import Formulas, PlainFunction
 
 
 def place(basis: Basis, z: Array, *, with_constant: bool) -> Basis:
@@ -40,3 +44,18 @@ def place(basis: Basis, z: Array, *, with_constant: bool) -> Basis:
     if flat and (np.ptp(placed.evaluator(flat)(z.copy()), axis=0) == 0).any():
         return placed
     return Sum([Formulas(["1"]), placed], [1, count])
+
+
+def on_axes(basis: Basis, z: Array, axes: Sequence[Axis]) -> Basis | None:
+    """``basis`` on just those ``axes`` of ``z``; None if it is written for all variables."""
+    if axes and not _names_its_variables(basis):
+        # If it is faulty, and does not only need them all, it fails again on all of them.
+        with suppress(LpvdfkError):
+            return place(OnAxes(basis, axes), z, with_constant=False)
+    return None
+
+
+def _names_its_variables(basis: Basis) -> bool:
+    if isinstance(basis, Composite):
+        return any(map(_names_its_variables, basis.parts))
+    return isinstance(basis, Formulas | PlainFunction)

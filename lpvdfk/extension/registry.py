@@ -12,7 +12,7 @@ from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension import discovery, naming
 from lpvdfk.extension.basis import Basis, label
 from lpvdfk.extension.composite import Composite, Product, Sum
-from lpvdfk.extension.formulas import Formulas, Function
+from lpvdfk.extension.formulas import Formulas, PlainFunction
 from lpvdfk.extension.solver import Solver
 
 
@@ -106,7 +106,7 @@ def _member(item: Any, position: int) -> Basis:
     if inspect.isclass(item):
         return _instance("bases", item)
     if callable(item):
-        return Function(item, position)
+        return PlainFunction(item, position)
     raise LpvdfkError(
         f"A basis is a name, a lpvdfk.Basis, or a list of formulas and functions; got {item!r}."
     )

@@ -14,7 +14,7 @@ from lpvdfk.extension import discovery
 from lpvdfk.extension.axes import Axis, OnAxes
 from lpvdfk.extension.basis import Basis, agree, blaming, evaluate_checked, label, probe_points
 from lpvdfk.extension.composite import Composite, Product, Sum
-from lpvdfk.extension.formulas import Formulas, Function, as_formulas
+from lpvdfk.extension.formulas import Formulas, PlainFunction, as_formulas
 
 _COMPOSITES: dict[str, type[Composite]] = {"sum": Sum, "product": Product}
 _MARKED_POINTS = 5
@@ -43,7 +43,7 @@ def dump_basis(basis: Basis, z: Array | None = None) -> dict[str, Any]:
             return _dump_offered(basis, offer, z) | {"class": name}
     if z is not None and (formulas := as_formulas(basis, z)):
         return dump_basis(formulas)
-    if isinstance(basis, Function):
+    if isinstance(basis, PlainFunction):
         raise LpvdfkError(
             f"The basis function {basis} cannot be saved, because no formula was found for it "
             "and a file holds no code. Give it as text, such as 'max(z1, 0)', or make it the "

@@ -15,14 +15,16 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk.data.record import Record
 from lpvdfk.data.rest import is_one_step
+from lpvdfk.identification.criterion import LIKELIHOOD_RATIO
 from lpvdfk.identification.filtering import roughness
-from lpvdfk.identification.lpv.fitting import Fit, best_of
-from lpvdfk.identification.lpv.observations import Observations
-from lpvdfk.identification.lpv.prediction import Prediction
-from lpvdfk.identification.lpv.starts import from_arx, solved, with_other_dead_time
-from lpvdfk.identification.lpv.terms import Term
+from lpvdfk.identification.fitting import Fit, best_of
+from lpvdfk.identification.noise_filter import NoiseFilter
+from lpvdfk.identification.observations import Observations
 from lpvdfk.identification.peak import Peak
-from lpvdfk.identification.structure import LIKELIHOOD_RATIO
+from lpvdfk.identification.scans import other_dead_times
+from lpvdfk.identification.selection import pruned
+from lpvdfk.identification.starts import filtered_arx
+from lpvdfk.identification.terms import CURVES, Term
 from lpvdfk.model.actuator import Actuator, Friction
 
 _HIGHEST_ORDER = 3
@@ -106,7 +108,7 @@ class ActuatorSearch:
         sure = (
             one
             for one in fitted
-            if one.fit.variance < (1 - _CLEARLY * self._exposure(one.actuator)) * plain.variance
+            if _share_left(one.fit, plain) < 1 - _CLEARLY * self._exposure(one.actuator)
             and one.fit.is_surely_better(plain)
             and one.fit.dead_times[self.input] >= _soonest(one.actuator)
             and not self._only_denoises(one.actuator)
@@ -170,7 +172,7 @@ class ActuatorSearch:
         """The most speed that a unit of the input gives in one sample. Its inverse stops a unit."""
         from scipy.signal import lfilter
 
-        poles = np.append(1.0, -np.median(fit.prediction.denominator, axis=1))
+        poles = np.append(1.0, -fit.prediction.denominator.mean(axis=1))
         pulse = lfilter([1.0, -1.0 * differenced], poles, np.eye(1, int(fit.time_scale) + 2)[0])
         return float(
             np.abs(np.median(fit.prediction.gains["input", self.input][0]) * pulse).max() + 1e-12
@@ -200,7 +202,7 @@ class ActuatorSearch:
         Until the actuator is known, a single lag fits about as badly as any, and shows it less.
         """
         equation, exogenous = self.best.equation, {*seen.record.exogenous}
-        shapes = equation.of_kind("curve", "sensor", "sensor_lag")
+        shapes = equation.of_kind(*CURVES)
         like = equation.without(
             t for t in equation.values if t in shapes or t.variables - exogenous
         )
@@ -209,22 +211,22 @@ class ActuatorSearch:
             like = like.having(curve | equation.of_kind("curve", source=self.input))
         orders = range(min(lowest, equation.order), 1 + min(equation.order, _HIGHEST_ORDER))
         root = np.exp(-_FILTER_SPEED / self.best.time_scale)
-        fits = [Fit.of(like, seen), *(from_arx(like, order, seen, root) for order in orders)]
+        starts = (filtered_arx(like, seen, NoiseFilter.low_pass(order, root)) for order in orders)
+        fits = [Fit.of(like, seen, self.best.noise), *(start.freed() for start in starts)]
         return self._polished(best_of(*(fit.improved(3) for fit in fits)))
 
     def _polished(self, fit: Fit) -> Fit:
         if not np.isfinite(fit.variance):
             return fit
-        if other := with_other_dead_time(fit, self.input):
-            fit = best_of(fit, solved(fit, other).improved(4))
-        return fit
+        others = other_dead_times(fit, self.input, 1)
+        return best_of(fit, *(fit.solved(other).improved(4) for other in others))
 
     def _evidence(self, base: Fit, kinds: list[_Kind]) -> list[Array]:
         """For each start of each kind, twice the log-likelihood that it promises to add."""
         seen, u = base.seen, self._record.u[:, self.input]
         first = max(int(base.dead_times[self.input]) - _TAPS, 0)
         back = np.minimum(seen.age, first + np.arange(2 * _TAPS + 1)[:, None])
-        table = base.table(base.terms)
+        table = base.own_table
         known = np.vstack([table[:-1], base.prediction.filtered(u[seen.at - back])])
         span, behind = _span(known), np.log(base.variance / self.best.variance)
         error = table[-1] - span @ (span.T @ table[-1])
@@ -253,7 +255,7 @@ class ActuatorSearch:
             found.append(Found(simpler.make(y), other, len(y)))
         actuator, fit, count = max(found, key=lambda one: round(one.lead(self.best), 3))
         fit = best_of(fit, self._plain(fit.seen, lowest=1))
-        fit = best_of(fit, fit.pruned().improved(4))
+        fit = best_of(fit, (pruned(fit) or fit).improved(4))
         if isinstance(actuator, Actuator):
             actuator = self._with_doubt(actuator, fit)
         return Found(actuator, fit, count)
@@ -269,7 +271,7 @@ class ActuatorSearch:
             again = [self._plain(seen)] if fresh and not k else []
             before, fit = (
                 fit,
-                best_of(self._polished(Fit.of(fit.equation, seen).improved(4)), *again),
+                best_of(self._polished(fit.on(seen).improved(4)), *again),
             )
             if fit.lead(before) < _SETTLED:
                 break
@@ -277,11 +279,10 @@ class ActuatorSearch:
 
     def _errors(self, fit: Fit) -> Callable[[Actuator | Peak], Array]:
         """Those under another actuator, after a refit of the equation to first order."""
-        span, old = _span(fit.prediction.slopes(fit.terms)), fit.prediction
+        span = _span(fit.own_table[: len(fit.terms)])
 
         def errors(actuator: Actuator | Peak) -> Array:
-            seen = self._seen(actuator, fit.seen)
-            error = Prediction(fit.equation, seen, old.leak, None, old.noise_weights).error
+            error = fit.on(self._seen(actuator, fit.seen)).prediction.error
             return np.asarray(error - span @ (span.T @ error))
 
         return errors
@@ -297,6 +298,13 @@ class ActuatorSearch:
         ) / _NUDGE
         information = fit.samples * np.mean(slope**2) / fit.variance
         return replace(actuator, doubt=float(_SURE / np.sqrt(max(information, 1.0))))
+
+
+def _share_left(fit: Fit, plain: Fit) -> float:
+    """Of the variance of ``plain``: in prediction or in simulation, whichever is less."""
+    if not (fit.is_finite and plain.is_finite):
+        return 1.0 if plain.is_finite else 0.0
+    return min(fit.variance / plain.variance, fit.simulated().variance / plain.simulated().variance)
 
 
 def _soonest(actuator: Actuator | Peak) -> int:

@@ -3,13 +3,17 @@
 import numpy as np
 
 from lpvdfk.data.record import Record
-from lpvdfk.identification.structure import LIKELIHOOD_RATIO
+from lpvdfk.identification.criterion import LIKELIHOOD_RATIO
+from lpvdfk.identification.filtering import spread
+from lpvdfk.identification.least_squares import unexplained
 
 CONTROLLER_LAGS = 4  # of a controller that ran during the record: a filtered PID has fewer
 UNDER_FEEDBACK = 1.5 * LIKELIHOOD_RATIO  # the evidence that chance does not give all those lags
 _LAGS, _OWN_LAGS = 10, 60
 _MOST_ROWS = 3000
 _BLUR = 0.02  # of an output's spread: feedback on less than this hides no unstable pole
+_BY_CHANCE = 1.5  # of evidence, for each parameter
+_STEP = 5.0  # standard deviations
 _STRAIGHT = 0.02  # the usual change of an input's slope, as a share of that slope
 
 
@@ -30,8 +34,14 @@ def feedback_evidence(record: Record, input_noise: float = 0.0) -> float:
     # Outputs foretell the corners of steps and ramps that repeat, but feedback draws no such lines.
     if len(at) < 5 * both.shape[1] or (bends <= _STRAIGHT * slopes).all():
         return 0.0
-    without, with_outputs = (
-        np.mean((u[at] - known @ np.linalg.lstsq(known, u[at], rcond=1e-10)[0]) ** 2, axis=0) + 1e-6
-        for known in (own, both)
-    )
-    return float(len(at) * np.log(without / with_outputs).max())
+    evidence = []
+    for target in u[at].T:
+        # A step that is added to the input follows from nothing, and would drown what does.
+        left = unexplained(own, target)
+        calm = np.abs(left) <= max(_STEP * spread(left), np.quantile(np.abs(left), 0.8))
+        without, with_outputs = (
+            np.mean(unexplained(known[calm], target[calm]) ** 2) + 1e-6 for known in (own, both)
+        )
+        evidence.append(calm.sum() * np.log(without / with_outputs))
+    # Each further output's lags explain something by chance.
+    return float(max(evidence) - _BY_CHANCE * _LAGS * (y.shape[1] - 1))

@@ -21,6 +21,15 @@ def window_starts(usable: Array, window: int, stride: int = 1) -> Array:
     return np.concatenate([np.zeros(0, dtype=int), *starts])
 
 
+def equal_pieces(usable: Array, length: int, most: int) -> Array:
+    """(pieces, samples): equal stretches of up to ``length``, with about ``most`` in all."""
+    while length > 4 and len(window_starts(usable, length, length)) * length < 0.85 * usable.sum():
+        length = int(0.93 * length)
+    starts = window_starts(usable, length, length)
+    count = min(len(starts), max(1, most // length))
+    return starts[np.linspace(0, len(starts) - 1, count).astype(int), None] + np.arange(length)
+
+
 def averager(usable: Array, window: int, thin: bool = True) -> sparse.csr_array:
     """The matrix (rows, samples) that filters, and thins by a quarter of the window."""
     starts = window_starts(usable, window, max(1, window // 4) if thin else 1)

@@ -61,3 +61,19 @@ def left_by(gram: Array, columns: Array, patterns: Array) -> Array:
     right = gram[columns, -1] @ patterns.T / size
     explained = np.sum(right * np.linalg.solve(small, right[..., None])[..., 0], axis=1)
     return np.maximum(gram[-1, -1] - explained, 1e-12 * gram[-1, -1] + 1e-300)
+
+
+def scaled_gram(table: Array) -> tuple[Array, Array]:
+    """The Gram matrix of ``table``'s rows at unit length, and their sizes. The error is last."""
+    gram = table @ table.T
+    size = np.sqrt(gram.diagonal()) + 1e-150
+    # A row that is only rounding, as that of a constant which the first states absorb.
+    size[:-1] = np.maximum(size[:-1], 1e-9 * size[-1])
+    return gram / size / size[:, None], size
+
+
+def gram_beside(known: Array, table: Array) -> Array:
+    """The Gram matrix of the rows of ``table``, less their part in the rows ``known``."""
+    size = np.linalg.norm(known, axis=1)
+    rest = unexplained(known[size > 1e-12 * size.max()].T, table.T)
+    return np.asarray(rest.T @ rest)

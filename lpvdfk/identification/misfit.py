@@ -13,13 +13,16 @@ from lpvdfk._arrays import Array
 from lpvdfk.identification.white_fit import WhiteFit
 from lpvdfk.model.model_set import Region
 from lpvdfk.model.normalised import NormalisedData
+from lpvdfk.model.tents import Tents
 
 _SURE = 4.0  # standard errors: many regions and frequencies are tried
-_QUARTERS = 4
+_QUARTERS, _SLICES = 4, 10
+_KNOTS = 13  # along a signal of p
 _BINS = 14  # of lags, each about half as wide again as the one before
 _BLOCKS = 20
 _MOST = 0.7  # of the effect: a larger misfit is told, and no margin can make up for it
 _FEWEST_ROWS = 40
+_DOUBT = 2.0  # standard errors, and times the usual doubt
 
 
 def regions(fits: Sequence[WhiteFit], data: NormalisedData) -> tuple[Region, ...]:
@@ -36,13 +39,16 @@ def regions(fits: Sequence[WhiteFit], data: NormalisedData) -> tuple[Region, ...
             variance = max(np.mean(error**2), there, fit.variance)
             pull, energy = pull + own @ error / variance, energy + own @ own / variance
         change, scatter = pull / (energy + 1e-12), _SURE / np.sqrt(energy + 1e-12)
-        found.append(Region(name, float(1 + change - np.clip(change, -scatter, scatter))))
+        found.append(
+            Region(name, float(1 + change - np.clip(change, -scatter, scatter)), float(1 + change))
+        )
     return tuple(found)
 
 
 def _parts(data: NormalisedData, samples: Array) -> Iterator[tuple[str, Array]]:
     """Names and rows: each quarter, and the low, middle and high thirds of each signal.
 
+    A signal of p also has narrow slices, since a plant may change within one.
     Within a dead zone or friction, the input has no effect whose size could be judged.
     """
     for k in range(_QUARTERS):
@@ -55,13 +61,30 @@ def _parts(data: NormalisedData, samples: Array) -> Iterator[tuple[str, Array]]:
     signals = np.hstack([record.u, record.external])[samples].T
     for name, values in zip((*layout.inputs, *layout.external), signals, strict=True):
         edges = np.quantile(values, np.linspace(0, 1, 4), method="nearest")
-        for low, high in dict.fromkeys(pairwise(edges.tolist())):
+        slices = np.linspace(edges[0], edges[-1], 0 if name in layout.inputs else _SLICES + 1)
+        for low, high in dict.fromkeys([*pairwise(edges.tolist()), *pairwise(slices)]):
             if name in held and held[name][0] < low and high < held[name][1]:
                 continue
             yield (
                 f"the part with {name} from {low:.3g} to {high:.3g}",
                 (low <= values) & (values <= high),
             )
+
+
+def rarely_visited(fit: WhiteFit, data: NormalisedData) -> Array:
+    """(signals of p, 2, knots): values of each, and the doubt of the inputs' effect near them.
+
+    The functions of the model reach from the well recorded parts of the range into the others. So
+    there the effect is taken to be only as sure as the nearby samples make it, beyond what is
+    usual.
+    """
+    found = np.zeros((data.record.external.shape[1], 2, _KNOTS))
+    for j, values in enumerate(data.record.external[fit.samples].T):
+        knots = np.linspace(values.min(), values.max(), _KNOTS)
+        energy = fit.effect**2 @ Tents(knots).evaluate(values[:, None]) / fit.variance
+        doubt = _DOUBT / np.sqrt(energy + 1e-12)
+        found[j] = knots, np.clip(doubt - _DOUBT * np.median(doubt), 0, _MOST)
+    return found
 
 
 def relative_error(fit: WhiteFit, angles: Array) -> Array:

@@ -11,18 +11,19 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.data.record import Record
-from lpvdfk.identification.misfit import regions, relative_error, widening
+from lpvdfk.identification.misfit import rarely_visited, regions, relative_error, widening
 from lpvdfk.identification.white_fit import WhiteFit
 from lpvdfk.model.equations import PlantModel
 from lpvdfk.model.linear import poles_of
 from lpvdfk.model.model_set import ModelSet
+from lpvdfk.model.normalised import NormalisedData
 
-#: A structure stays in the set up to this much more BIC than the best. That is a little over what
-#: one more order costs, so the next order is in even where it explains nothing more.
-PLAUSIBLE = 20.0
-CONFIDENCE = 2.0  # standard deviations, for the parameters and for the unexcited band
+# Standard deviations: for the parameters, and for a band, of which there are many.
+CONFIDENCE, _BAND_CONFIDENCE = 2.0, 2.5
 _GROWTH = 1.4  # the power of the frequency in that band: 1 for a missed lag, and 2 for a mode
 _SMOOTH = 0.01  # of the power of an input's moves, in the upper half of the band; steps have half
+_SILENT = 1e-4  # of the power that steps would have: no more than a window or a logger leaks
+_RUNS_AWAY = 10.0
 _DRAWS = 4  # each is also used with its sign reversed
 _BLOCKS = 8  # of the record, whose disagreement shows what the structure misses
 _SAMPLED = 12  # points of the record, for the mean gain of a plant that varies
@@ -36,6 +37,8 @@ def assembled(
     noise: Array,
     fits: Sequence[WhiteFit],
     dead_times: Array,
+    *,
+    full_state: bool,
 ) -> ModelSet:
     # A surplus pole and zero cancel on the record, wherever they are. Outside the unit circle
     # no feedback could move them, which says nothing of the plant.
@@ -44,16 +47,21 @@ def assembled(
         for one in others
         if _unstable_poles(one) <= _unstable_poles(best) or _order(one) <= _order(best)
     ]
+    # The draws are to first order, and the record rules out one that would have run away in it.
+    drawn = [one for one in drawn if _unstable_poles(one, _RUNS_AWAY) <= _unstable_poles(best)]
     evidence = max(one.evidence() for one in fits)
     (angles, unknown), parts = unexcited(best, fits), regions(fits, best.normalised)
+    # The whole state leaves no room for a mode that the input never shook.
+    unknown = unknown if full_state else np.maximum(unknown, _silent(best.normalised))
     # An output that hardly feels the inputs has a large relative error, and no say in the loop.
     felt = max(
         fits, key=lambda one: round(float(np.log(np.var(one.effect) / one.variance + 1e-300)), 6)
     )
     missed = np.maximum(relative_error(felt, angles), widening(parts))
     unknown = np.maximum(unknown, missed[:, None])
+    rare = rarely_visited(felt, best.normalised)
     return ModelSet(
-        (best, *kept, *drawn), noise, angles, unknown, dead_times, evidence, parts, missed
+        (best, *kept, *drawn), noise, angles, unknown, dead_times, evidence, parts, missed, rare
     )
 
 
@@ -61,8 +69,10 @@ def _order(model: PlantModel) -> int:
     return int(np.flatnonzero(model.a.any(axis=0)).max(initial=0)) // len(model.a)
 
 
-def _unstable_poles(model: PlantModel) -> int:
-    return int(np.sum(np.abs(poles_of(model.linearised[0])) > 1))
+def _unstable_poles(model: PlantModel, growth: float = 1.0) -> int:
+    """How many poles would make an error grow by more than that factor within the record."""
+    radius = growth ** (1 / model.normalised.record.typical_length)
+    return int(np.sum(np.abs(poles_of(model.linearised[0])) > radius))
 
 
 def parameter_draws(fit: WhiteFit) -> Array:
@@ -109,9 +119,19 @@ def unexcited(model: PlantModel, fits: Sequence[WhiteFit]) -> tuple[Array, Array
         gains = np.mean(np.abs(paths) ** 2, axis=0) / np.abs(fit.colour(shift)[:, None]) ** 2
         energy += power * gains / fit.variance
     above = np.cumsum(energy[::-1], axis=0)[::-1]
-    error = CONFIDENCE / np.sqrt(above[np.searchsorted(angles, angles / _BAND)] + 1e-300)
+    error = _BAND_CONFIDENCE / np.sqrt(above[np.searchsorted(angles, angles / _BAND)] + 1e-300)
     growth = angles[:, None] ** _GROWTH
-    return angles, np.minimum(np.minimum.accumulate(error / growth, axis=0) * growth, 1.0)
+    error = np.minimum.accumulate(error / growth, axis=0) * growth
+    return angles, np.minimum(error, 1.0)
+
+
+def _silent(data: NormalisedData) -> Array:
+    """(angles, inputs): a relative error of 1 where an input has no power, however little noise."""
+    moves = (data.u - data.record.lagged(data.u, 1)) * data.record.usable()[:, None]
+    power = np.abs(np.fft.rfft(moves * np.hanning(len(moves) + 2)[1:-1, None], axis=0)[1:]) ** 2
+    above = np.cumsum(power[::-1], axis=0)[::-1] + 1e-300
+    of_steps = np.linspace(1, 1 / len(above), len(above))[:, None] * above[0]
+    return np.minimum(_SILENT * of_steps / above, 1.0)
 
 
 def unheld(record: Record, angles: Array) -> Array:

@@ -7,8 +7,7 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk._linear import differencer
-from lpvdfk.identification.armax import equal_pieces
-from lpvdfk.identification.filtering import hann, smoothed
+from lpvdfk.identification.filtering import equal_pieces, hann, smoothed
 from lpvdfk.model.curves import through
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.model.simulation import Simulator

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.identification.armax import ArmaxFit
 from lpvdfk.identification.least_squares import least_squares
 
 
@@ -27,15 +26,6 @@ class WhiteFit:
     colour: Callable[[Array], Array]
     samples: Array
     """Those of the record that its rows are."""
-
-    @classmethod
-    def of(cls, fit: ArmaxFit, inputs: slice, samples: Array, *, differenced: bool) -> "WhiteFit":
-        def colour(shift: Array) -> Array:
-            return np.polyval(fit.noise_filter[::-1], shift) * (1.0 if differenced else 1 - shift)
-
-        slopes = np.vstack([fit.table[:-1], fit.sensitivities()])
-        effect = fit.coefficients[inputs] @ fit.table[inputs]
-        return cls(slopes, fit.error, np.arange(len(slopes))[inputs], effect, colour, samples)
 
     @cached_property
     def variance(self) -> float:

@@ -11,7 +11,7 @@ from lpvdfk.errors import InfeasibleError, LpvdfkError
 from lpvdfk.extension.solver import Solver
 from lpvdfk.lp.answers import SolverError, UnboundedError
 from lpvdfk.lp.constraints import Constraints, Problem, excess
-from lpvdfk.lp.working_set import FEASIBLE, BudgetSpentError, Point, WorkingSet
+from lpvdfk.lp.working_set import FEASIBLE, BudgetSpentError, ElasticOptimum, WorkingSet
 
 if TYPE_CHECKING:
     from lpvdfk.lp.additions import Additions
@@ -147,7 +147,7 @@ class _Program:
                 reached = self._needed(delta, point, slack=0)
             self._raise_price(delta, point)
 
-    def _raise_price(self, delta: float, point: Point) -> None:
+    def _raise_price(self, delta: float, point: ElasticOptimum) -> None:
         """Slack in use may only mean that it was too cheap. At the highest price it is needed."""
         log_price = self._log_price
         # The noise bound's goes first, so that a δ which is reported meets (b) as it was given.
@@ -212,7 +212,7 @@ class _Program:
             coefficients, objective, float(np.abs(error).max() * self._all.u_scale)
         )
 
-    def _needed(self, given: float, point: Point, slack: int) -> float:
+    def _needed(self, given: float, point: ElasticOptimum, slack: int) -> float:
         """``given`` widened by that ``slack``, and by enough to clear tolerances and rounding."""
         margin = 5 * FEASIBLE + 1e-13 * np.abs(point.coefficients).sum()
         return float(given + (point.slack[slack] + margin) * self._all.u_scale)

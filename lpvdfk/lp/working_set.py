@@ -34,7 +34,7 @@ class BudgetSpentError(Exception):
 
 
 @dataclass(frozen=True)
-class Point:
+class ElasticOptimum:
     """The optimum of the elastic LP, in the scaled units of `Constraints`."""
 
     coefficients: Array
@@ -83,7 +83,7 @@ class WorkingSet:
         self.work = 0
         """Entries of all restricted LPs so far: a measure of effort that no clock enters."""
 
-    def optimise(self, bounds: Array, cost: Array, price: Array) -> Point:
+    def optimise(self, bounds: Array, cost: Array, price: Array) -> ElasticOptimum:
         """Minimise the cost of b plus ``price @ slack``. ``cost`` has one entry for each key.
 
         The point b = 0 must break ``bounds``, unless some cost is negative.
@@ -138,13 +138,13 @@ class WorkingSet:
         self.rounds += 1
         return answer
 
-    def _point(self, values: Array) -> Point:
+    def _point(self, values: Array) -> ElasticOptimum:
         keys = self._columns.keys
         coefficients = np.zeros(self._matrix.shape[1])
         np.add.at(coefficients, keys // 2, values[2:] * _signs(keys))
         # At a degenerate vertex, rounding is all that tells a basic variable from zero.
         coefficients[np.abs(coefficients) < 1e-12] = 0.0
-        return Point(coefficients, values[:2])
+        return ElasticOptimum(coefficients, values[:2])
 
     def _violated(self, errors: Array, bounds: Array, support: int) -> Array:
         """Keys of the rows to add: one for each of the worst peaks, as neighbours are alike."""

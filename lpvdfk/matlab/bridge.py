@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from lpvdfk.controller import Controller
+from lpvdfk.controller.controller import Controller
 from lpvdfk.errors import InfeasibleError, LpvdfkError
 from lpvdfk.export import mat_struct
 from lpvdfk.export.files import UnsafeError

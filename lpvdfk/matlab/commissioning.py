@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import lpvdfk  # whose names load on use, so saving and stepping do not wait for Pyomo
-from lpvdfk.controller import Controller
-from lpvdfk.data import Dataset
+from lpvdfk.controller.controller import Controller
+from lpvdfk.data.dataset import Dataset
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.matlab.functions import announce, checked
 from lpvdfk.matlab.options import as_flag, as_limits, is_empty, name_values

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from lpvdfk.controller import Controller, DesignWarning
+from lpvdfk.controller.controller import Controller
+from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.export import mat_struct
 from lpvdfk.export.plan import Plan
 from lpvdfk.export.text import ascii_lines

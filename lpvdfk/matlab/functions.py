@@ -10,7 +10,8 @@ import numpy as np
 
 from lpvdfk._arrays import Array, finite_array
 from lpvdfk._files import PathLike, file_path
-from lpvdfk.controller import Controller, Gains, load_controller
+from lpvdfk.controller import Gains
+from lpvdfk.controller.controller import Controller, load_controller
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.export import export_controller
 from lpvdfk.export.files import SUFFIXES

@@ -15,12 +15,12 @@ from lpvdfk._files import file_path
 from lpvdfk.commissioning.checking import CheckResult
 from lpvdfk.commissioning.comparison import SideBySide
 from lpvdfk.commissioning.fitted import law_for
-from lpvdfk.controller import Controller
-from lpvdfk.data import Dataset
+from lpvdfk.controller.controller import Controller
+from lpvdfk.data.dataset import Dataset
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.matlab.options import as_flag, schedule_rows
-from lpvdfk.synthesis import DesignResult
 from lpvdfk.synthesis.judged import JudgedLoop
+from lpvdfk.synthesis.result import DesignResult
 
 INFO_OPTIONS = ("at", "present", "report")
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array, real_array
-from lpvdfk.controller import Controller
+from lpvdfk.controller.controller import Controller
 from lpvdfk.errors import LpvdfkError, suggest
 from lpvdfk.matlab.spelling import matlab_name
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lpvdfk.data import Dataset
+from lpvdfk.data.dataset import Dataset
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.matlab.options import as_flag, in_rows
 

@@ -12,7 +12,7 @@ from lpvdfk._arrays import Array, real_array, whole_number
 from lpvdfk.errors import LpvdfkError, suggest
 from lpvdfk.extension.basis import Basis, variable_names
 from lpvdfk.extension.composite import Sum
-from lpvdfk.extension.formulas import Formulas, Function
+from lpvdfk.extension.formulas import Formulas, PlainFunction
 
 _MOST_TERMS = 20_000
 # Beyond this, a Chebyshev polynomial written in powers loses more than nine digits' agreement.
@@ -170,7 +170,7 @@ def _plain(function: Callable[..., Any]) -> tuple[Basis, int]:
     else:
         parameters = inspect.signature(function).parameters.values()
         count = max(1, sum(parameter.default is parameter.empty for parameter in parameters))
-    return Function(lambda z: np.array([np.ravel(function(*row)) for row in z])), count
+    return PlainFunction(lambda z: np.array([np.ravel(function(*row)) for row in z])), count
 
 
 def _repeated(term: Callable[[int], str], count: int, nvars: Any, varnames: Any) -> Shape:

@@ -9,8 +9,7 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.data.schedule import to_unit_range
-from lpvdfk.extension.axes import OnAxes
-from lpvdfk.model.curves import Curve, Sensor, lagged, through
+from lpvdfk.model.curves import Curve, Sensor, lagged, slopes_at, through
 from lpvdfk.model.linear import slopes_of, state_space
 from lpvdfk.model.normalised import NormalisedData
 from lpvdfk.model.paths import Disturbances, Paths
@@ -18,15 +17,16 @@ from lpvdfk.model.paths import Disturbances, Paths
 
 @dataclass(frozen=True, eq=False)
 class PlantModel:
-    """``w[k+1] = a W + b V + Σ φ(p) theta [1, x, ū, ũ, d̃]``, in the units of ``normalised``.
+    """``w[k+1] = a W + b V + Σ φ(p) theta [1, x, ũ, d̃]``, in the units of ``normalised``.
 
     The inputs u pass their ``curves`` and become the effects v. The outputs y are the linear
     signals w as the ``sensors`` read them. Without curves, v is u and w is y.
 
     W stacks w[k], w[k-1], … and V stacks v[k], v[k-1], …, so the model may have more lags than a
-    controller, and a dead time. x is the first of those lags in differences, and ``ū = kernel V``.
+    controller, and a dead time. x is the first of those lags in differences.
     ũ is what arrives of V along the ``paths``, whose dead times vary, and d̃ the same of the
     measured ``disturbances``. ``theta`` is (functions, outputs, signals).
+    The functions φ read the scheduling ``variables``.
 
     While p moves, ``Σ Δφ(p) motion x`` is added.
     """
@@ -34,9 +34,8 @@ class PlantModel:
     normalised: NormalisedData
     a: Array
     b: Array
-    kernel: Array
-    functions: list[int]
     theta: Array
+    variables: tuple[int, ...]
     curves: tuple[Curve | None, ...] = ()
     sensors: tuple[Sensor | None, ...] = ()
     paths: Paths | None = None
@@ -49,7 +48,7 @@ class PlantModel:
 
     @cached_property
     def _evaluator(self) -> Callable[[Array], Array]:
-        return self.normalised.basis.evaluator(self.functions)
+        return self.normalised.basis.evaluator(range(self.normalised.phi.shape[1]))
 
     @cached_property
     def sensor_curves(self) -> tuple[Curve | None, ...]:
@@ -74,13 +73,19 @@ class PlantModel:
     def basis_at(self, linear: Array, external: Array) -> Array:
         """(…, functions): φ for the stack W. Where p is undefined, it is taken as zero."""
         data = self.normalised
-        if self.functions == [data.constant]:
-            return np.full((*linear.shape[:-1], 1), data.phi[0, data.constant])
+        if data.phi.shape[1] == 1:
+            return np.ones((*linear.shape[:-1], 1))
         y = self.reading(linear[..., : len(data.differencer)])
         variables = np.concatenate([y * data.x_scale + data.x_mean, external], axis=-1)
         p = data.record.schedule.evaluate(variables.reshape(-1, variables.shape[-1]))
         phi = self._evaluator(to_unit_range(np.where(p == p, p, 0.0), data.p_range))
         return phi.reshape(*y.shape[:-1], -1)
+
+    def with_gain(self, factor: float) -> "PlantModel":
+        """The model with that ``factor`` on the effect of all inputs."""
+        theta, first = self.theta.copy(), 1 + len(self.normalised.differencer)
+        theta[..., first : first + (self.paths.size if self.paths else 0)] *= factor
+        return replace(self, b=factor * self.b, theta=theta)
 
     def gains(self, phi: Array) -> Array:
         """(…, outputs, signals): ``theta`` where the basis functions are ``phi``."""
@@ -101,7 +106,7 @@ class PlantModel:
         """
         differencer, phi = self.normalised.differencer, self.basis_at(linear, external)
         x = linear[..., : len(differencer)]
-        parts = [np.ones_like(x[..., :1]), x @ differencer.T, effects @ self.kernel.mT]
+        parts = [np.ones_like(x[..., :1]), x @ differencer.T]
         if self.paths is not None:
             parts.append(self.paths.read(effects, self.paths.dead_times(phi)))
         if (disturbances := self.disturbances) is not None:
@@ -124,12 +129,11 @@ class PlantModel:
 
     def input_slopes(self, phi: Array, sooner: Array | float = 0.0) -> Array:
         """(…, outputs, stack): those of `advance` in V, with the ``paths`` that much ``sooner``."""
-        first, count = 1 + len(self.normalised.differencer), self.kernel.shape[-2]
-        gains = self.gains(phi)[..., first:]
-        taps = self.b[..., None, :, :] + gains[..., :count] @ self.kernel[..., None, :, :]
+        taps = self.b[..., None, :, :] + np.zeros((*phi.shape[:-1], 1, 1))
         if (paths := self.paths) is None:
             return taps
-        arriving, depth = gains[..., count : count + paths.size], taps.shape[-1] // paths.channels
+        first, depth = 1 + len(self.normalised.differencer), taps.shape[-1] // paths.channels
+        arriving = self.gains(phi)[..., first : first + paths.size]
         return taps + paths.spread(arriving, paths.dead_times(phi) - sooner, depth)
 
     def external_slopes(self, linear: Array, effects: Array, external: Array) -> Array:
@@ -170,9 +174,7 @@ class PlantModel:
     @cached_property
     def known_range(self) -> Array | None:
         """(2, outputs): that of w along the record, if the gains vary with the outputs."""
-        basis, record = self.normalised.basis, self.normalised.record
-        axes = basis.axes if isinstance(basis, OnAxes) else ()
-        if all(axis.column in record.exogenous for axis in axes):
+        if {*self.variables} <= {*self.normalised.record.exogenous}:
             return None
         return np.array([self.linear.min(axis=0), self.linear.max(axis=0)])
 
@@ -206,12 +208,20 @@ class PlantModel:
         return residual
 
     @cached_property
-    def varying_part(self) -> Array:
-        """(samples, outputs): what the varying terms add along the record."""
-        data = self.normalised
-        outputs, inputs = self.stacks(data.y, data.u, np.arange(len(data.y)))
-        linear = outputs @ self.a.T + inputs @ self.b.T
-        return self.predict(outputs, inputs, data.record.external) - linear
+    def missed_readings(self) -> Array:
+        """`residual` as the sensors read it."""
+        return np.asarray(self.residual * slopes_at(self.sensor_curves, self.linear))
+
+    def slopes_of_readings(self, at: Array) -> tuple[Array, Array]:
+        """`jacobians` through the curves: the slopes of y in Y and in U."""
+        (a, b), data = self.jacobians(at), self.normalised
+        sensors, curves = (
+            slopes_at(self.sensor_curves, self.linear[at]),
+            slopes_at(self.curves, data.u[at]),
+        )
+        a = a / np.tile(sensors, a.shape[2] // sensors.shape[1])[:, None]
+        b = b * np.tile(curves, b.shape[2] // curves.shape[1])[:, None]
+        return a * sensors[..., None], b * sensors[..., None]
 
     def jacobians(self, at: Array) -> tuple[Array, Array]:
         """The slopes of `advance` in W and in V at those samples: (rows, outputs, stack)."""
@@ -253,9 +263,9 @@ def together(models: Sequence[PlantModel]) -> PlantModel:
         width = max(table.shape[1] for table in tables)
         return np.array([np.pad(table, ((0, 0), (0, width - table.shape[1]))) for table in tables])
 
-    a, b, kernel = map(stacked, ("a", "b", "kernel"))
+    a, b = stacked("a"), stacked("b")
     theta, paths = np.array([model.theta for model in models]), models[0].paths
     if paths is not None:
         paths = replace(paths, delays=np.array([one.paths.delays for one in models if one.paths]))
     motion = None if models[0].motion is None else np.array([one.motion for one in models])
-    return replace(models[0], a=a, b=b, kernel=kernel, theta=theta, paths=paths, motion=motion)
+    return replace(models[0], a=a, b=b, theta=theta, paths=paths, motion=motion)

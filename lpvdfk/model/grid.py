@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from lpvdfk._arrays import Array
 from lpvdfk.data.expressions import Node
 from lpvdfk.data.record import Record
 from lpvdfk.data.schedule import Schedule
-from lpvdfk.extension.axes import OnAxes, natural_axis
+from lpvdfk.extension.axes import Axis, natural_axis
 from lpvdfk.extension.basis import probe_points
+from lpvdfk.model.curves import Curve
 from lpvdfk.model.local import held_outputs
 from lpvdfk.model.monomials import Monomials
 from lpvdfk.model.operating_points import FrozenPlants, at_rest, equilibria, spread_out
@@ -29,6 +30,10 @@ _BY_JITTER = (
     0.25  # how much the slope of a curve counts there: the law undoes it, but for the noise
 )
 _OTHERS_DEGREE = 4
+_PROBED = 129  # places along a signal, at which the model's change is measured
+_FAST = 0.8  # relative change of the response in half a range, which evenly spaced points follow
+_DENSEST, _WORTH_REFINING, _MOST_STRETCH = 16.0, 1.15, 3.0  # factors on the density of points
+_OFF_THE_RECORD = 10.0  # a place's leverage in a quadratic fit, over the largest of any sample
 _ALIKE = 0.02  # in half ranges: points that are this near are one
 
 
@@ -38,18 +43,10 @@ def varied_by(plants: FrozenPlants) -> Array:
     At rest the held outputs decide the others, and the inputs with their curves.
     """
     model, n = plants.models.best, plants.y.shape[1]
-    record, basis = model.normalised.record, model.normalised.basis
-    axes = basis.axes if isinstance(basis, OnAxes) else ()
-    read = np.zeros(n + plants.external.shape[1], dtype=bool)
-    if axes:
-        assert isinstance(basis, OnAxes) and isinstance(basis.basis, Monomials)
-        functions = model.theta.any(axis=(1, 2))
-        for paths in (model.paths, model.disturbances and model.disturbances.paths):
-            functions |= paths.delays.any(axis=1) if paths else False
-        for axis, powers in zip(axes, basis.basis.powers.T, strict=True):
-            columns = record.schedule.expressions[axis.column].columns()
-            for c in columns if powers[functions].any() else ():
-                read[c % n if c < record.layout.n_state else c - record.layout.n_state + n] = True
+    record, read = model.normalised.record, np.zeros(n + plants.external.shape[1], dtype=bool)
+    for j in model.variables:
+        for c in record.schedule.expressions[j].columns():
+            read[c % n if c < record.layout.n_state else c - record.layout.n_state + n] = True
     read[:n] = read[:n] & ~plants.is_rate | [bool(sensor) for sensor in model.sensors or [None] * n]
     held = held_outputs(plants).any(axis=0)
     if any(model.curves) or (read[:n] & ~held).any():
@@ -57,16 +54,65 @@ def varied_by(plants: FrozenPlants) -> Array:
     return read
 
 
+class _Scale(NamedTuple):
+    """From one of the outputs and external signals to its places in [−1, 1], and back.
+
+    On its ``axis``, the ``warp`` gives more room to where the model changes fast. The signal needs
+    ``stretch`` times as many points for that.
+    """
+
+    column: int
+    axis: Axis
+    centre: float
+    radius: float
+    warp: Curve = Curve(np.array([-1.0, 1.0]), np.array([-1.0, 1.0]))
+    stretch: float = 1.0
+
+    @classmethod
+    def of(
+        cls, plants: FrozenPlants, column: int, axis: Axis, centre: float, radius: float
+    ) -> "_Scale":
+        even, external = cls(column, axis, centre, radius), column - plants.y.shape[1]
+        if external < 0:
+            return even
+        places = np.linspace(-1, 1, _PROBED)
+        y, u, p = (one[:1].repeat(_PROBED, axis=0) for one in (plants.y, plants.u, plants.external))
+        p[:, external] = even.signal(places)
+        best = replace(plants.models, members=(plants.models.best,))
+        angles = np.minimum(np.array([0.3, 1.0]) / plants.time_scale, 2.0)
+        responses = FrozenPlants.at(best, y, u, p).transfer(angles)[0]
+        moves, sizes = (
+            np.linalg.norm(v, axis=(2, 3)) for v in (np.diff(responses, axis=0), responses)
+        )
+        slopes = (moves / (sizes[1:] + 1e-300)).max(axis=1) / np.diff(places)
+        density = np.clip(slopes / max(_FAST, 2 * np.median(slopes)), 1, _DENSEST)
+        # The shoulders of a feature bend most, so they get points too.
+        density = np.convolve(np.pad(density, 4, "edge"), np.hanning(9) / 4, "valid")
+        if density.mean() < _WORTH_REFINING:
+            return even
+        travelled = np.append(0.0, np.cumsum(density)) / density.sum()
+        stretch = min(float(density.mean()), _MOST_STRETCH)
+        return even._replace(warp=Curve(places, 2 * travelled - 1), stretch=round(stretch, 3))
+
+    def place(self, signal: Array) -> Array:
+        return self.warp(self.axis((signal - self.centre) / self.radius))
+
+    def signal(self, places: Array) -> Array:
+        return self.centre + self.radius * self.axis.inverse(self.warp.inverse()(places))
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """``plants`` at the ``places`` (points, ·) in [−1, 1], along the signals that are ``read``.
 
-    The middle operating point is first. A plant that does not vary has no other.
+    The middle operating point is first. A plant that does not vary has no other. Along the signals
+    that are ``refined``, the places are stretched where the model changes fast.
     """
 
     plants: FrozenPlants
     read: Array
     places: Array
+    refined: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, plants: FrozenPlants, count: int) -> "Grid":
@@ -112,17 +158,25 @@ class Grid:
             natural_axis(0, every[:, c].clip(*ends[:, k]), external=c >= n)
             for k, c in enumerate(columns)
         ]
+        scales = [
+            _Scale.of(plants, int(c), axes[k], centre[k], radius[k]) for k, c in enumerate(columns)
+        ]
 
         def placed(signals: Array) -> Array:
-            unit = (signals[:, columns] - centre) / radius
-            return np.column_stack([axis(z) for axis, z in zip(axes, unit.T, strict=True)])
+            return np.column_stack([one.place(signals[:, one.column]) for one in scales])
 
-        wanted, recorded = _places(width, count), placed(every)
+        def unwarped(places: Array) -> Array:
+            return np.column_stack([s.warp.inverse()(places[:, k]) for k, s in enumerate(scales)])
+
+        wanted, recorded = _places([one.stretch for one in scales], count), placed(every)
+        if (columns >= n).sum() > 1:
+            off, stand_ins = _off_the_record(unwarped(wanted), unwarped(recorded))
+            wanted = np.where(off[:, None], recorded[stand_ins], wanted)
         apart = np.abs(wanted[:, None] - recorded).max(axis=2).round(9)
         nearest = np.argsort(apart, axis=1, kind="stable")[:, : 1 + int(_NEIGHBOURS * len(every))]
         points = every[nearest].mean(axis=1)
-        unit = np.column_stack([axis.inverse(z) for axis, z in zip(axes, wanted.T, strict=True)])
-        points[:, columns] = centre + radius * unit
+        for one, places in zip(scales, wanted.T, strict=True):
+            points[:, one.column] = one.signal(places)
         y, external, u = np.hsplit(points, [n, len(read)])
         rests = equilibria(model, y, u, external, free=free)
         found = [part[at_rest(model, *rests, free=free)] for part in rests]
@@ -130,15 +184,17 @@ class Grid:
             np.vstack, zip((plants.y[:1], plants.u[:1], plants.external[:1]), found, strict=True)
         )
         places = placed(np.hstack([y, external]))
-        distance = np.quantile(np.abs(places[:, None] - recorded).max(axis=2), _NEIGHBOURS, axis=1)
-        kept = [0]
+        apart = np.abs(unwarped(places)[:, None] - unwarped(recorded)).max(axis=2)
+        distance = np.quantile(apart, _NEIGHBOURS, axis=1)
+        kept, stretch = [0], max(one.stretch for one in scales)
         for k in np.flatnonzero((distance.round(6) < _NEAR) | (width == 1)):
-            if np.abs(places[kept] - places[k]).max(axis=1).min().round(6) > _ALIKE:
+            if np.abs(places[kept] - places[k]).max(axis=1).min().round(6) > _ALIKE / stretch:
                 kept.append(int(k))
         return cls(
             FrozenPlants.at(plants.models, y[kept], u[kept], external[kept]).tamed(),
             read,
             places[kept],
+            tuple(one.column for one in scales if one.stretch > 1),
         )
 
     def __len__(self) -> int:
@@ -219,12 +275,28 @@ def judged_points(plants: FrozenPlants) -> FrozenPlants:
     return Grid.of(plants, JUDGED_AT).after(plants)
 
 
-def _places(width: int, count: int) -> Array:
+def _off_the_record(places: Array, recorded: Array) -> tuple[Array, Array]:
+    """Which ``places`` the ``recorded`` ones leave open, and the nearest of those to each.
+
+    Signals that moved together trace a curve, and no fit says what the plant does beside it.
+    """
+    quadratic = Monomials.up_to(2, places.shape[1])
+    known, asked = quadratic.evaluate(recorded), quadratic.evaluate(places)
+    inverse = np.linalg.inv(known.T @ known / len(known) + 1e-6 * np.eye(known.shape[1]))
+    usual, leverage = (np.sum(one @ inverse * one, axis=1) for one in (known, asked))
+    nearest = np.linalg.norm(places[:, None] - recorded, axis=2).round(9).argmin(axis=1)
+    return leverage > _OFF_THE_RECORD * usual.max(), nearest
+
+
+def _places(stretches: list[float], count: int) -> Array:
     """Evenly spaced in up to two signals. In more, the corners and scattered points."""
-    if width <= 2:
-        return np.array([*product(np.linspace(-1, 1, count // width + width - 1), repeat=width)])
+    if (width := len(stretches)) <= 2:
+        counts = (round((count // width + width - 1) * stretch) for stretch in stretches)
+        return np.array([*product(*(np.linspace(-1, 1, one) for one in counts))])
     corners = [*product((-1.0, 1.0), repeat=width)][:: 1 + 2**width // count]
-    return np.vstack([corners, probe_points(-np.ones(width), np.ones(width), 4 * count)])
+    return np.vstack(
+        [corners, probe_points(-np.ones(width), np.ones(width), round(4 * count * max(stretches)))]
+    )
 
 
 def scheduled_record(record: Record, grid: Grid, *, given: bool, lags: int) -> Record:

@@ -1,6 +1,6 @@
 """The models that a record does not rule out. Loops are tuned and judged on their worst case."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,10 +11,14 @@ from lpvdfk.model.equations import PlantModel, together
 
 
 class Region(NamedTuple):
-    """A part of the record, and a ``factor`` by which the inputs' effect there surely differs."""
+    """A part of the record, and a ``factor`` by which the inputs' effect there surely differs.
+
+    The ``likeliest`` factor is further from 1.
+    """
 
     name: str
     factor: float
+    likeliest: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +29,9 @@ class ModelSet:
     ``dead_times`` are those that no plain chain of lags can stand in for. ``evidence`` is twice the
     log-likelihood that the outputs owe to the inputs, and ``missed`` (angles,) is the part of
     ``unknown`` that the residual shows, in all or in one of the ``regions``.
+    ``rare`` (signals of p, 2, knots) has a further bound at values of p that were seldom recorded.
     ``external_noise`` is what the models' record lacks of the measured p, in its own units.
+    ``disturbance`` (samples, outputs) is what acted on the equations along the record, unexplained.
     """
 
     members: tuple[PlantModel, ...]
@@ -36,7 +42,9 @@ class ModelSet:
     evidence: float
     regions: tuple[Region, ...]
     missed: Array
+    rare: Array
     external_noise: Array | float = 0.0
+    disturbance: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
     def best(self) -> PlantModel:

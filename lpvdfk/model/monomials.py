@@ -1,6 +1,6 @@
-"""The basis in which a model's gains and dead times vary."""
+"""The parts of the basis in which a model's gains and dead times vary."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 
 import numpy as np
@@ -28,3 +28,16 @@ class Monomials(Basis):
             table[:, 1:] = column[:, None]
             values *= table.cumprod(axis=1)[:, powers]
         return values
+
+
+class ChosenFunctions(Basis):
+    """The functions ``indices`` of a placed ``basis``."""
+
+    def __init__(self, basis: Basis, indices: Sequence[int]) -> None:
+        self.basis, self.indices = basis, list(indices)
+
+    def evaluate(self, z: Array) -> Array:
+        return self.basis.evaluator(self.indices)(z)
+
+    def evaluator(self, indices: Sequence[int]) -> Callable[[Array], Array]:
+        return self.basis.evaluator([self.indices[k] for k in indices])

@@ -97,6 +97,16 @@ class FrozenPlants:
         apart = np.linalg.norm(self.y[:, None] - self.y, axis=2).round(6)
         return sorted(map(int, np.unravel_index(apart.argmax(), apart.shape)))
 
+    def relative_error(self, angles: Array) -> Array:
+        """(points, angles): a bound on that of the inputs' effect, beside the members."""
+        model, doubt = self.models.best, np.zeros(len(self.y))
+        record = model.normalised.record
+        read = set().union(*(record.schedule.expressions[j].columns() for j in model.variables))
+        for j, table in enumerate(self.models.rare):
+            if record.layout.n_state + j in read:
+                doubt = np.maximum(doubt, np.interp(self.external[:, j], *table))
+        return np.maximum(self.models.relative_error(angles).max(axis=1), doubt[:, None])
+
     def responses(self, angles: Array) -> tuple[Array, Array]:
         """G (members, points, angles, outputs, inputs), and the determinant of its denominator."""
         poles = self._denominator(angles)

@@ -1,12 +1,13 @@
 """From the contents of a file to datasets."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lpvdfk._arrays import Array, positive_number, real_array, whole_number
-from lpvdfk.data.dataset import Dataset, Experiments
+from lpvdfk.data.dataset import Dataset, Experiments, Place
 from lpvdfk.data.rest import after_rest, missing_rest
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.readers.contents import Clock, Contents, in_unit
@@ -14,10 +15,11 @@ from lpvdfk.readers.decimation import REACH, advised_factor, decimated
 from lpvdfk.readers.grid import Channel, Gridded, to_grid
 from lpvdfk.readers.labels import seconds_per_tick
 from lpvdfk.readers.repair import repaired
-from lpvdfk.readers.selection import Choice, Names, choose, named_clock, no_sample_time
+from lpvdfk.readers.selection import ChosenColumn, Names, choose, named_clock, no_sample_time
 from lpvdfk.readers.timeline import turn_oldest_first
 from lpvdfk.readers.timing import analyse
 
+_FINGERPRINT = 100  # samples, by which one log is told from another
 _SAME_STEP = 0.01
 
 
@@ -62,11 +64,14 @@ def assemble(
             gridded = _with_advice(gridded, choices, sampling.decimate)
         gridded = _with_rates(gridded, choices)
         notes = list(dict.fromkeys([*notes, *gridded.notes]))
-        experiments += [_dataset(part, choices, gridded.dt, notes) for part in gridded.parts]
+        log = hashlib.sha256(gridded.parts[0][:_FINGERPRINT].tobytes()).digest()
+        for part, start in zip(gridded.parts, gridded.starts, strict=True):
+            experiments.append(_dataset(part, choices, gridded.dt, notes))
+            vars(experiments[-1])["_place"] = Place(log, start)
     return experiments
 
 
-def _on_grid(contents: Contents, choices: list[Choice], sampling: Sampling) -> Gridded:
+def _on_grid(contents: Contents, choices: list[ChosenColumn], sampling: Sampling) -> Gridded:
     dt = sampling.dt
     clocks, notes = _clocks(contents, choices, sampling)
     timed = [replace(c.entry, clock=clock) for c, clock in zip(choices, clocks, strict=True)]
@@ -83,11 +88,11 @@ def _on_grid(contents: Contents, choices: list[Choice], sampling: Sampling) -> G
             f"{conflict} The record was not resampled: its samples were taken to be dt apart. "
             f"{thinning}"
         )
-    return Gridded(gridded.parts, dt or gridded.dt, notes + gridded.notes)
+    return replace(gridded, dt=dt or gridded.dt, notes=notes + gridded.notes)
 
 
 def _clocks(
-    contents: Contents, choices: list[Choice], sampling: Sampling
+    contents: Contents, choices: list[ChosenColumn], sampling: Sampling
 ) -> tuple[list[Clock], list[str]]:
     """A clock for each choice, and notes."""
     entries = [choice.entry for choice in choices]
@@ -134,7 +139,7 @@ def _reason_to_ignore(clocks: list[Clock]) -> list[str]:
     return []
 
 
-def _after_rest(gridded: Gridded, choices: list[Choice], sampling: Sampling) -> Gridded:
+def _after_rest(gridded: Gridded, choices: list[ChosenColumn], sampling: Sampling) -> Gridded:
     """Put the rest before the first sample, under the input ``u0``, in front of the record."""
     if sampling.u0 is None:
         return gridded
@@ -149,10 +154,11 @@ def _after_rest(gridded: Gridded, choices: list[Choice], sampling: Sampling) -> 
     rest[:, is_input] = u0
     given = ", ".join(f"{value:g}" for value in u0)
     note = f"The plant was taken to be at rest before the first sample, with the input at {given}."
-    return Gridded([np.vstack([rest, first]), *others], gridded.dt, [*gridded.notes, note])
+    starts = [gridded.starts[0] - 1, *gridded.starts[1:]]
+    return Gridded([np.vstack([rest, first]), *others], gridded.dt, [*gridded.notes, note], starts)
 
 
-def _thinned(gridded: Gridded, choices: list[Choice], factor: int) -> Gridded:
+def _thinned(gridded: Gridded, choices: list[ChosenColumn], factor: int) -> Gridded:
     if factor == 1:
         return gridded
     is_input = [choice.group == "u" for choice in choices]
@@ -169,7 +175,9 @@ def _thinned(gridded: Gridded, choices: list[Choice], factor: int) -> Gridded:
         notes.append("The input steps early, so the plant was taken to be at rest before the log.")
     if short := len(thinned) - len(parts):
         notes.append(f"{short} experiment(s) too short to decimate were left out.")
-    return Gridded(parts, dt, gridded.notes + notes)
+    each = zip(gridded.starts, rests, thinned, strict=True)
+    starts = [(start - rest) / factor for start, rest, part in each if len(part)]
+    return Gridded(parts, dt, gridded.notes + notes, starts)
 
 
 def _rest_before(u: Array, factor: int) -> int:
@@ -178,7 +186,7 @@ def _rest_before(u: Array, factor: int) -> int:
     return factor * max(missing, 2 * REACH) if missing or missing_rest(u) else 0
 
 
-def _with_advice(gridded: Gridded, choices: list[Choice], factor: int) -> Gridded:
+def _with_advice(gridded: Gridded, choices: list[ChosenColumn], factor: int) -> Gridded:
     """``gridded``, with a note if it is still oversampled after decimating by ``factor``."""
     dt, measured = gridded.dt, [choice.group in ("x", "y") for choice in choices]
     if (more := advised_factor([part[:, measured] for part in gridded.parts])) == 1:
@@ -188,10 +196,10 @@ def _with_advice(gridded: Gridded, choices: list[Choice], factor: int) -> Gridde
         f"noise hides what the input does. Consider decimate={more * factor} (--decimate "
         f"{more * factor}), and running the controller every {more * dt:g} s."
     )
-    return Gridded(gridded.parts, dt, [*gridded.notes, note])
+    return replace(gridded, notes=[*gridded.notes, note])
 
 
-def _with_rates(gridded: Gridded, choices: list[Choice]) -> Gridded:
+def _with_rates(gridded: Gridded, choices: list[ChosenColumn]) -> Gridded:
     """Backward differences: a running controller cannot look ahead, so its data must not."""
     is_rate = [choice.is_rate for choice in choices]
     if not any(is_rate):
@@ -205,10 +213,10 @@ def _with_rates(gridded: Gridded, choices: list[Choice]) -> Gridded:
         for choice in choices
         if choice.is_rate
     ]
-    return Gridded(parts, dt, gridded.notes + notes)
+    return replace(gridded, parts=parts, notes=gridded.notes + notes)
 
 
-def _dataset(part: Array, choices: list[Choice], dt: float, notes: list[str]) -> Dataset:
+def _dataset(part: Array, choices: list[ChosenColumn], dt: float, notes: list[str]) -> Dataset:
     names: dict[str, list[str]] = {}
     for choice in choices:
         names.setdefault(choice.group, []).append(choice.name)

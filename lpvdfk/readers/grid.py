@@ -32,11 +32,15 @@ class Channel:
 
 @dataclass(frozen=True, eq=False)
 class Gridded:
-    """Unbroken stretches of (samples, channels), ``dt`` apart, and what it took to get them."""
+    """Unbroken stretches of (samples, channels), ``dt`` apart, and what it took to get them.
+
+    Each has one of the ``starts``, in samples of the log.
+    """
 
     parts: list[Array]
     dt: float
     notes: list[str]
+    starts: list[float]
 
 
 def to_grid(channels: Sequence[Channel], dt: float | None) -> Gridded:
@@ -58,8 +62,8 @@ def to_grid(channels: Sequence[Channel], dt: float | None) -> Gridded:
     if moved := [channel for channel in channels if timings[channel.clock] is not grid]:
         ways = ", ".join(f"{c.name!r} {_way(c, timings[c.clock], grid)}" for c in moved)
         notes += [f"The signals were resampled to one grid with a step of {grid.step:g} s: {ways}."]
-    parts = _cut(table, grid, [channel.name for channel in channels], notes)
-    return Gridded(parts, grid.step, notes)
+    parts, starts = _cut(table, grid, [channel.name for channel in channels], notes)
+    return Gridded(parts, grid.step, notes, starts)
 
 
 def _on_own_rows(channel: Channel) -> Channel:
@@ -173,8 +177,10 @@ def _held_mean(times: Array, values: Array, grid: Timing) -> Array:
     return np.where(spoilt, np.nan, offset + mean(np.where(known, values - offset, 0)))
 
 
-def _cut(table: Array, grid: Timing, names: Sequence[str], notes: list[str]) -> list[Array]:
-    """The stretches of ``table`` without a gap or a missing value."""
+def _cut(
+    table: Array, grid: Timing, names: Sequence[str], notes: list[str]
+) -> tuple[list[Array], list[float]]:
+    """The stretches of ``table`` without a gap or a missing value, and their starts."""
     finite = np.isfinite(table)
     whole = np.asarray(finite.all(axis=1))
     if not whole.all():
@@ -195,4 +201,6 @@ def _cut(table: Array, grid: Timing, names: Sequence[str], notes: list[str]) -> 
     if len(parts) > 1:
         sizes = listed([str(len(part)) for part in parts], len(parts))
         notes.append(f"The record was split into {len(parts)} experiments, of {sizes} samples.")
-    return parts
+    # Runs that were only moved to after each other are no one experiment.
+    apart = len(table) * (grid.runs > 1) * np.append(0, np.cumsum(grid.gaps))
+    return parts, [grid.times[first] / grid.step + apart[first] for first, _ in runs(joined)]

@@ -19,7 +19,7 @@ _RATE = re.compile(r"(?i)rate\s*\((.+)\)")
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class ChosenColumn:
     """One column for a dataset's ``group``, under ``name``: ``entry`` itself, or its rate."""
 
     name: str
@@ -28,7 +28,7 @@ class Choice:
     is_rate: bool = False
 
 
-def choose(contents: Contents, wanted: Mapping[str, Names]) -> list[list[Choice]]:
+def choose(contents: Contents, wanted: Mapping[str, Names]) -> list[list[ChosenColumn]]:
     """The columns that ``wanted`` names for u, x, y and p, for each experiment in the file."""
     try:
         return [_choose(contents, wanted)]
@@ -40,7 +40,7 @@ def choose(contents: Contents, wanted: Mapping[str, Names]) -> list[list[Choice]
     return [_choose(replace(contents, entries=entries), wanted) for entries in subsets]
 
 
-def named_clock(contents: Contents, time: str | int, choices: list[Choice]) -> Clock | None:
+def named_clock(contents: Contents, time: str | int, choices: list[ChosenColumn]) -> Clock | None:
     """The clock that ``time`` names; None if it names the one that the signals carry already."""
     try:
         entry, *others = find(contents, time)
@@ -68,7 +68,7 @@ def no_sample_time(contents: Contents) -> LpvdfkError:
     )
 
 
-def _choose(contents: Contents, wanted: Mapping[str, Names]) -> list[Choice]:
+def _choose(contents: Contents, wanted: Mapping[str, Names]) -> list[ChosenColumn]:
     if wanted["x"] is not None and wanted["y"] is not None:
         raise LpvdfkError("Name either the full state x (--x) or the outputs y (--y), not both.")
     choices = [
@@ -102,7 +102,7 @@ def _listed(contents: Contents, group: str, names: Names) -> list[str]:
     return [str(name) for name in given]
 
 
-def _resolve(contents: Contents, group: str, name: str) -> list[Choice]:
+def _resolve(contents: Contents, group: str, name: str) -> list[ChosenColumn]:
     try:
         entries = find(contents, name)
     except UnknownName:
@@ -119,11 +119,11 @@ def _resolve(contents: Contents, group: str, name: str) -> list[Choice]:
         )
         columns = [replace(columns[0], notes=(*columns[0].notes, note))]
     if len(columns) == 1 and loose(name) in (loose(label), loose(split_unit(label)[0])):
-        return [Choice(name.strip(), group, columns[0])]
-    return [Choice(column.path[-1], group, column) for column in columns]
+        return [ChosenColumn(name.strip(), group, columns[0])]
+    return [ChosenColumn(column.path[-1], group, column) for column in columns]
 
 
-def _rate_of(choice: Choice) -> Choice:
+def _rate_of(choice: ChosenColumn) -> ChosenColumn:
     if choice.is_rate:
         raise LpvdfkError(
             "A rate of a rate is mostly noise. Name the signal itself as the output y (--y), and "
@@ -132,7 +132,7 @@ def _rate_of(choice: Choice) -> Choice:
     return replace(choice, name=f"{split_unit(choice.name)[0]}_rate", is_rate=True)
 
 
-def _by_role(contents: Contents, group: str, chosen: list[Choice]) -> list[Choice]:
+def _by_role(contents: Contents, group: str, chosen: list[ChosenColumn]) -> list[ChosenColumn]:
     """The inputs or outputs that the file declares, in the object of those already ``chosen``."""
     entries = [entry for entry in contents.entries if entry.role == group]
     homes = {choice.entry.path[:-1] for choice in chosen}
@@ -144,10 +144,10 @@ def _by_role(contents: Contents, group: str, chosen: list[Choice]) -> list[Choic
     if len({entry.path[:-1] for entry in entries}) > 1:
         names = ", ".join(entry.name for entry in entries)
         raise AmbiguousName(f"{contents.origin} holds several records. Name {what}: {names}.")
-    return [Choice(entry.path[-1], group, entry) for entry in entries]
+    return [ChosenColumn(entry.path[-1], group, entry) for entry in entries]
 
 
-def _require_distinct(choices: list[Choice]) -> None:
+def _require_distinct(choices: list[ChosenColumn]) -> None:
     """A signal may also schedule, but cannot be both cause and effect, or count twice."""
     keys = [(choice.entry.name, choice.is_rate) for choice in choices if choice.group != "p"]
     if twice := [key[0] for key in keys if keys.count(key) > 1]:

@@ -10,7 +10,7 @@ from lpvdfk.errors import LpvdfkError
 from lpvdfk.report import canvas
 from lpvdfk.report.canvas import Axes
 from lpvdfk.report.names import schedule_labels
-from lpvdfk.synthesis import DesignResult
+from lpvdfk.synthesis.result import DesignResult
 
 Variables = str | int | Sequence[str | int] | None
 

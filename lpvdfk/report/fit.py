@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lpvdfk.synthesis import DesignResult
+from lpvdfk.synthesis.result import DesignResult
 from lpvdfk.synthesis.sparse_fit.cross_validation import HeldOut
 
 

@@ -14,7 +14,7 @@ from lpvdfk.report import canvas
 from lpvdfk.report.canvas import Axes
 from lpvdfk.report.coverage import Variables, variables
 from lpvdfk.report.names import labelled_layout, schedule_labels
-from lpvdfk.synthesis import DesignResult
+from lpvdfk.synthesis.result import DesignResult
 
 _ROUNDING = 1e-9
 _CURVE_POINTS, _SURFACE_POINTS, _PROBES = 300, 70, 1000
@@ -22,7 +22,7 @@ _NEAR = 0.04  # of the ranges: a point further than this from every sample has n
 
 
 @dataclass(frozen=True)
-class Entry:
+class GainEntry:
     """One number of the gains: ``controller.gains(p).<gain>[row, column]``."""
 
     gain: str
@@ -41,17 +41,17 @@ class Entry:
         return f"{self.gain}: {signals[self.column]} → {target}"
 
 
-def entries(result: DesignResult) -> list[Entry]:
+def entries(result: DesignResult) -> list[GainEntry]:
     layout = result._record.layout
     return [
-        Entry(gain, row, column)
+        GainEntry(gain, row, column)
         for row in range(len(layout.inputs))
         for gain in Gains._fields
         for column in range(1 if gain == "K0" else layout.n_state)
     ]
 
 
-def scheduled_entries(result: DesignResult) -> list[Entry]:
+def scheduled_entries(result: DesignResult) -> list[GainEntry]:
     """Those that vary over the record; first the one whose variation moves its input the most."""
     record, effects = result._record, {}
     gains = result.controller.gains(record.p)
@@ -112,17 +112,17 @@ def plot_gain(
     return ax
 
 
-def _entry(result: DesignResult, gain: str, entry: Any) -> Entry:
+def _entry(result: DesignResult, gain: str, entry: Any) -> GainEntry:
     layout = result._record.layout
     gain = Gains._fields[canvas.position(gain, Gains._fields, "gain")]
     if not isinstance(entry, list | tuple) or len(entry) != 2:
         raise LpvdfkError(f"entry is a pair (input, state), such as (0, 1); got {entry!r}.")
     columns = ["1"] if gain == "K0" else layout.variable_names()[: layout.n_state]
     row = canvas.position(entry[0], layout.inputs, "input")
-    return Entry(gain, row, canvas.position(entry[1], columns, f"column of {gain}"))
+    return GainEntry(gain, row, canvas.position(entry[1], columns, f"column of {gain}"))
 
 
-def _influential(result: DesignResult, entry: Entry) -> list[int]:
+def _influential(result: DesignResult, entry: GainEntry) -> list[int]:
     """The variables, two at most, whose shuffling changes ``entry`` the most."""
     p, rng = result._record.p, np.random.default_rng(0)
     points, others = p[rng.integers(len(p), size=(2, _PROBES))]

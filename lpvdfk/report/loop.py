@@ -127,7 +127,8 @@ def plot_model(result: JudgedLoop, ax: Axes = None, *, signal: str | int = 0) ->
     -------
     matplotlib.axes.Axes
     """
-    data, found = _loops(result).plants.models.best.normalised, _loops(result).validation
+    assert result._plant is not None
+    data, found = result._plant.model.normalised, result._plant.validation
     record, samples, simulated = data.record, found.samples, found.y * data.y_scale + data.y_mean
     at, ax = (
         canvas.position(signal, record.layout.measured, "measured signal"),

@@ -8,10 +8,10 @@ from lpvdfk._arrays import Array
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.report import canvas
 from lpvdfk.report.coverage import plot_coverage
-from lpvdfk.report.gains import Entry, plot_gain, scheduled_entries
+from lpvdfk.report.gains import GainEntry, plot_gain, scheduled_entries
 from lpvdfk.report.signals import plot_fit, plot_record, plot_rehearsal
 from lpvdfk.report.tradeoff import plot_tradeoff
-from lpvdfk.synthesis import DesignResult
+from lpvdfk.synthesis.result import DesignResult
 
 
 def plot_overview(result: DesignResult, axes: Any = None) -> Array:
@@ -23,7 +23,7 @@ def plot_overview(result: DesignResult, axes: Any = None) -> Array:
     plot_record(result, record, signal=len(result._record.layout.inputs))
     plot_coverage(result, coverage)
     plot_fit(result, fit)
-    entry = [*scheduled_entries(result), Entry("K2", 0, 0)][0]
+    entry = [*scheduled_entries(result), GainEntry("K2", 0, 0)][0]
     plot_gain(result, gain, gain=entry.gain, entry=(entry.row, entry.column))
     if result.tradeoff is None:
         _leave_empty(tradeoff, f"{result.method} has no trade-off")

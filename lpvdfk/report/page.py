@@ -7,12 +7,12 @@ from xml.etree.ElementTree import Element
 import lpvdfk
 from lpvdfk._files import PathLike, write_whole
 from lpvdfk.commissioning.comparison import PRESENT, SideBySide
-from lpvdfk.controller import Controller
+from lpvdfk.controller.controller import Controller
 from lpvdfk.report import loop_sections, sections, style, summary
 from lpvdfk.report.markup import counted, serialise, tag
 from lpvdfk.report.names import brief_layout
-from lpvdfk.synthesis import DesignResult
 from lpvdfk.synthesis.judged import JudgedLoop
+from lpvdfk.synthesis.result import DesignResult
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 

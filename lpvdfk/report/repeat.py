@@ -11,7 +11,8 @@ from lpvdfk.extension.basis import Basis
 from lpvdfk.extension.composite import Composite
 from lpvdfk.extension.registry import as_basis, as_solver, describe, rivals
 from lpvdfk.extension.storage import through_json
-from lpvdfk.synthesis import DesignResult, Tuning
+from lpvdfk.synthesis.result import DesignResult
+from lpvdfk.synthesis.tuning import Tuning
 
 _PLUGINS: dict[str, Callable[[Any], Any]] = {"basis": as_basis, "solver": as_solver}
 

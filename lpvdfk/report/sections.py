@@ -17,9 +17,8 @@ from lpvdfk.report.names import brief_layout, signal_labels, signal_names
 from lpvdfk.report.repeat import python_call
 from lpvdfk.report.signals import plot_fit, plot_record, recorded
 from lpvdfk.report.tradeoff import plot_tradeoff
-from lpvdfk.synthesis import DesignResult
 from lpvdfk.synthesis.judged import JudgedLoop
-from lpvdfk.synthesis.result import brief
+from lpvdfk.synthesis.result import DesignResult, brief
 
 _MOST_PANELS = 12
 _CLOSE_UP = 800

@@ -11,8 +11,8 @@ from lpvdfk.report import canvas
 from lpvdfk.report.canvas import Axes
 from lpvdfk.report.fit import input_fit
 from lpvdfk.report.names import signal_labels, signal_names
-from lpvdfk.synthesis import DesignResult
 from lpvdfk.synthesis.judged import JudgedLoop
+from lpvdfk.synthesis.result import DesignResult
 
 _BINS = 2000  # more than a plot has pixels
 _MOST_JOINS = 40

@@ -2,7 +2,7 @@
 
 from xml.etree.ElementTree import Element
 
-from lpvdfk.controller import DesignWarning
+from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.report import style
 from lpvdfk.report.markup import definitions, serialise, tag
 from lpvdfk.synthesis.judged import JudgedLoop

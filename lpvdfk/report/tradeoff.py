@@ -8,7 +8,8 @@ from lpvdfk._arrays import Array
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.report import canvas
 from lpvdfk.report.canvas import Axes
-from lpvdfk.synthesis import DesignResult, Tradeoff
+from lpvdfk.synthesis import Tradeoff
+from lpvdfk.synthesis.result import DesignResult
 
 
 def plot_tradeoff(tradeoff: Tradeoff | DesignResult, ax: Axes = None) -> Axes:

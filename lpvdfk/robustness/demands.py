@@ -7,7 +7,7 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk.model.local import held_outputs
 from lpvdfk.robustness.margins import FrozenLoops
-from lpvdfk.robustness.responses import Responses, StepFigures, steps_to_settle
+from lpvdfk.robustness.responses import Responses, StepQuality, steps_to_settle
 from lpvdfk.robustness.scenarios import local_steps
 
 USUAL_STEP, LARGE_STEP = 0.25, 0.6  # of the recorded range
@@ -59,7 +59,7 @@ class Achieved(NamedTuple):
         asked = ((targets[1:] - targets[:1]) @ held.T).reshape(2 * count, -1)
         # A model other than the best is not quite at rest there, and that is no response.
         moves = ((y[:, :, 1:] - y[:, :, :1]) @ held.T).reshape(steps, -1, *asked.shape)
-        overshoot, settled = StepFigures.of(moves - asked, asked)
+        overshoot, settled = StepQuality.of(moves - asked, asked)
         low, high = (law.limits - data.u_mean) / data.u_scale
         limited = (u <= low + 1e-9) | (u >= high - 1e-9)
         slowed = np.abs(np.diff(u, axis=0)) >= 0.999 * data.rates

@@ -16,7 +16,6 @@ from lpvdfk._linear import (
 )
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.linear import slopes_at_rest, unlimited
-from lpvdfk.identification.validation import Validation
 from lpvdfk.model.operating_points import FrozenPlants
 
 #: Beyond this Ms a loop rings, and a true one that is a quarter higher would pass 4.
@@ -96,11 +95,6 @@ class FrozenLoops:
 
     plants: FrozenPlants
     law: Law
-
-    @cached_property
-    def validation(self) -> Validation:
-        """How well the best of those models follows the record."""
-        return Validation.of(self.plants)
 
     @cached_property
     def controllers(self) -> list[tuple[Array, Array, Array, Array]]:
@@ -223,18 +217,23 @@ class FrozenLoops:
 
     @cached_property
     def _distance(self) -> float:
-        return self._distance_of(self.sensitivity)
+        return self._distance_of(self.sensitivity, self.distinct)
 
-    def _distance_of(self, sensitivity: Array) -> float:
-        unknown = self.plants.models.relative_error(self.angles).max(axis=1)
+    @cached_property
+    def _unknown(self) -> Array:
+        return self.plants.relative_error(self.angles)
+
+    def _distance_of(self, sensitivity: Array, points: int | list[int]) -> float:
         with np.errstate(all="ignore"):
-            distance = distance_to_instability(sensitivity, unknown).min()
+            distance = distance_to_instability(sensitivity, self._unknown[points]).min()
         return float(distance) if distance > 0 else 0.0  # S is NaN where 1 + L is singular
 
     @property
     def peaks(self) -> Array:
         """(distinct points,): Ms on the worst model."""
-        distances = np.array([self._distance_of(one) for one in self.sensitivity.swapaxes(0, 1)])
+        distances = np.array(
+            [*map(self._distance_of, self.sensitivity.swapaxes(0, 1), self.distinct)]
+        )
         sound = self.stable.all(axis=0) & (distances > 0)
         return np.divide(1, distances, out=np.full(len(sound), np.inf), where=sound)
 
@@ -243,7 +242,7 @@ class FrozenLoops:
         if np.abs(np.linalg.eigvals(self.closed(0, 0)[0])).max() >= 1 + _ROUNDING:
             return 2.0
         loop = loop_transfer(self.plants.fine_responses[1][0, 0], self._feedback_at(0))
-        return float(np.clip(1 - ms * self._distance_of(sensitivity_of(loop)), 0.0, 1.0))
+        return float(np.clip(1 - ms * self._distance_of(sensitivity_of(loop), 0), 0.0, 1.0))
 
     def shortfall(self, ms: float) -> float:
         """0 within the peak ``ms``, 1 on the edge of instability, and more beyond it."""

@@ -73,14 +73,14 @@ def steps_to_settle(loops: FrozenLoops, longest: float = 30.0) -> int:
     return int(np.clip(steps + 2 * plants.b.shape[3], _FEWEST_STEPS, _MOST_STEPS))
 
 
-class StepFigures(NamedTuple):
+class StepQuality(NamedTuple):
     """The ``overshoot`` as a share of the step, and the samples until it stays ``settled``."""
 
     overshoot: Array
     settled: Array
 
     @classmethod
-    def of(cls, errors: Array, steps: Array) -> "StepFigures":
+    def of(cls, errors: Array, steps: Array) -> "StepQuality":
         """From ``errors`` (samples, …, scenarios, outputs) after ``steps`` (scenarios, outputs)."""
         size = np.abs(steps).max(axis=1, keepdims=True) + 1e-9
         leading = np.sign(steps) * (np.abs(steps) > size / 2)
@@ -103,7 +103,7 @@ def local_responses(
     setup = local_steps(plants, points, steps, (size,), others=())
     y, asked = (setup.rehearse([loops.law]).y[:, 0] - points.y) @ held.T, setup.reference[0]
     asked = (asked - points.y) @ held.T
-    settled = StepFigures.of(y - y[-1], asked).settled
+    settled = StepQuality.of(y - y[-1], asked).settled
     shares = np.sum(y * asked, axis=2).T / (np.sum(asked**2, axis=1, keepdims=True) + 1e-300)
     times = np.where(settled < 0.9 * steps, settled, np.inf) * loops.law.dt
     return times, np.pad(shares, ((0, 0), (1, 0)))

@@ -9,9 +9,9 @@ import numpy as np
 from lpvdfk._arrays import Array, rms
 from lpvdfk.data.record import Record
 from lpvdfk.identification.filtering import smoothed, window_starts
+from lpvdfk.identification.lags import dc_window
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.identification.preprocessing import varied
-from lpvdfk.identification.residual import disturbance
-from lpvdfk.identification.result import Identification
 from lpvdfk.model.curves import through
 from lpvdfk.model.equations import PlantModel
 from lpvdfk.model.linear import regulator_gain, state_space
@@ -29,11 +29,9 @@ _FADE = 0.12  # the share of a scenario in which it leaves its rest
 _STEPS = ((0, 1, 0.8), (1, 0, 0.6), (0, 2, 0.8), (2, 0, 0.6), (0, 1, 0.3), (2, 1, 0.65))
 
 
-def tracking(
-    plants: FrozenPlants, identified: Identification, reference: Array | None
-) -> SimulationSetup:
+def tracking(identified: IdentifiedPlant, reference: Array | None) -> SimulationSetup:
     """Trajectories: on the best model, and on the extremes of the set under steps of a load."""
-    return under_loads(along_record(identified, plants.extremes, reference))
+    return under_loads(along_record(identified, identified.frozen.extremes, reference))
 
 
 def under_loads(setup: SimulationSetup) -> SimulationSetup:
@@ -48,13 +46,13 @@ def under_loads(setup: SimulationSetup) -> SimulationSetup:
 
 
 def along_record(
-    identified: Identification, others: Sequence[PlantModel], reference: Array | None = None
+    identified: IdentifiedPlant, others: Sequence[PlantModel], reference: Array | None = None
 ) -> SimulationSetup:
     """Stretches of the record's own path, or of the user's ``reference``."""
-    windows = identified.window, identified.dc_window
+    windows = identified.window, dc_window(identified)
     setup, at = _paths(identified.model, windows, reference, 8 * identified.window)
     setup = _made_feasible(setup) if reference is None else setup
-    return _on_each(setup, others, identified.noise, at)
+    return _on_each(setup, others, identified.noise, identified.models.disturbance[at])
 
 
 def tracking_from_rest(
@@ -75,7 +73,9 @@ def tracking_from_rest(
         at_rest=True,
     )
     setup = _made_feasible(setup) if reference is None else setup
-    return _with_noisy_p(_on_each(setup, plants.extremes, plants.models.noise, at), plants)
+    return _with_noisy_p(
+        _on_each(setup, plants.extremes, plants.models.noise, plants.models.disturbance[at]), plants
+    )
 
 
 def setpoint_steps(plants: FrozenPlants, steps: int, *, noisy: bool) -> SimulationSetup:
@@ -251,12 +251,12 @@ def _on_each(
     setup: SimulationSetup,
     others: Sequence[PlantModel],
     noise: Array,
-    replayed: Array | None = None,
+    disturbance: Array | None = None,
 ) -> SimulationSetup:
-    """The scenarios once for each model, with ``noise`` and the residual at ``replayed``."""
+    """The scenarios for each model, with ``noise`` and any ``disturbance`` of the equations."""
     count = 1 + len(others)
-    if replayed is not None:
-        setup = replace(setup, disturbance=disturbance(setup.model, noise)[replayed])
+    if disturbance is not None:
+        setup = replace(setup, disturbance=disturbance)
     names = ("outputs", "inputs", "reference", "nominal_input", "external", "load", "disturbance")
     tiled: dict[str, Any] = {name: np.tile(getattr(setup, name), (count, 1)) for name in names}
     drawn = noise * np.random.default_rng(0).standard_normal(tiled["reference"].shape)

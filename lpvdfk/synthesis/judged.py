@@ -11,12 +11,13 @@ from lpvdfk._arrays import Array, finite_array
 from lpvdfk._files import PathLike
 from lpvdfk._text import aligned
 from lpvdfk._threads import one_thread
-from lpvdfk.controller import Controller, DesignWarning
+from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.linear import rest_at
-from lpvdfk.controller.verdict import Verdict, warning_line
-from lpvdfk.data import Dataset
+from lpvdfk.controller.verdict import DesignWarning, Verdict, warning_line
+from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import Record
 from lpvdfk.errors import LpvdfkError
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.robustness import as_control
 from lpvdfk.robustness.margins import FrozenLoops, Margins
 from lpvdfk.robustness.operating_points import OperatingPoint, operating_points, table
@@ -34,6 +35,7 @@ class JudgedLoop:
     _experiments: tuple[Dataset, ...]
     _record: Record
     _loops: FrozenLoops | None = None
+    _plant: IdentifiedPlant | None = None
 
     @property
     def warnings(self) -> list[DesignWarning]:
@@ -73,7 +75,7 @@ class JudgedLoop:
         that integrates or is unstable is simulated in short runs. It is NaN without a model.
         """
         count = len(self._record.layout.measured)
-        return np.full(count, np.nan) if self._loops is None else self._loops.validation.fit.copy()
+        return np.full(count, np.nan) if self._plant is None else self._plant.validation.fit.copy()
 
     def plant_model(self, p: Any = None, name: str | None = None) -> Any:
         """The identified model, as a discrete python-control system in the user's units.

@@ -1,49 +1,21 @@
 """`design`: the recipe that works on noisy data."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cache
 from typing import Any
 
-from lpvdfk._memo import sharing
 from lpvdfk._threads import one_thread
-from lpvdfk.controller.verdict import VERDICTS, DesignWarning, verdict_of
 from lpvdfk.data.dataset import Dataset
-from lpvdfk.data.record import join
-from lpvdfk.diagnostics.misfit import explains_nothing
-from lpvdfk.diagnostics.review import with_warnings
-from lpvdfk.errors import LpvdfkError
-from lpvdfk.extension.basis import Basis
-from lpvdfk.extension.registry import is_default, rivals
+from lpvdfk.diagnostics.review import judge
+from lpvdfk.extension.registry import rivals
 from lpvdfk.extension.solver import Solver
-from lpvdfk.identification.result import Identification
-from lpvdfk.identification.structure import LIKELIHOOD_RATIO
+from lpvdfk.identification.identify import Identifier, identify
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.synthesis.bases import best_of_bases
 from lpvdfk.synthesis.guard import numerical_guard
-from lpvdfk.synthesis.inverse.design import StaticDesign
-from lpvdfk.synthesis.observer.model_choice import plant_of, with_observer
+from lpvdfk.synthesis.laws import tune
 from lpvdfk.synthesis.request import Request
 from lpvdfk.synthesis.result import DesignResult
 from lpvdfk.synthesis.tuning import Tuning
-
-# Warnings about the loop that a law closes, which another law may not draw. The rest are about the
-# record.
-_OF_THE_LOOP = {
-    "ages_badly",
-    "dead_time",
-    "gain_changes_sign",
-    "hunting",
-    "low_margin",
-    "model_misfit",
-    "noisy_input",
-    "non_minimum_phase",
-    "poor_tracking",
-    "rehearsal_chatters",
-    "rehearsal_diverges",
-    "steady_error",
-    "too_few_lags",
-    "unexplained_output",
-}
 
 
 def design(
@@ -53,7 +25,7 @@ def design(
     integral: bool | None = None,
     schedule: str | Sequence[str] | None = None,
     lags: int | None = None,
-    basis: Any = "polynomial",
+    basis: Any = None,
     solver: str | Solver = "glpk",
     limits: Any = None,
     rate_limit: Any = None,
@@ -84,9 +56,11 @@ def design(
     lags : int, optional
         How many values of each measured signal make the state; 1 for x, and for y chosen from
         the data.
-    basis : str, Basis, list of functions or list of names
-        ``"auto"`` designs in every installed basis, and a list of names in just those. The best
-        closed loop is kept, and the result prints a row for each.
+    basis : str, Basis, list of functions or list of names, optional
+        The functions in which the model and the gains vary. By default polynomials, and a local
+        basis where they leave a misfit along p. ``"auto"`` fits a model in every installed basis,
+        and a list of names in just those. Of the bases whose models are close, the one with the
+        best closed loop is kept, and the result prints a row for each.
     solver : str or Solver
     limits : float or (low, high), optional
         The actuator's range. The controller is rehearsed within it, and clips its inputs to it.
@@ -131,76 +105,13 @@ def design(
     """
     options = {name: value for name, value in locals().items() if name != "data"}
     request = Request.of(data, options)
-    with one_thread(), numerical_guard(), sharing():
-        return best_of_bases(request, _in_one_basis) if rivals(basis) else _in_one_basis(request)
+    with one_thread(), numerical_guard():
+        if rivals(basis):
+            identifier = Identifier(request.whole, request.knowledge, local=False)
+            return best_of_bases(request, identifier, _designed)
+        return _designed(identify(request.whole, request.knowledge, request.basis), request)
 
 
-def _in_one_basis(request: Request) -> DesignResult:
-    if request.setpoints:
-        return with_observer(request, _identified(request, None))
-    own = None if is_default(request.basis) else request.basis
-    return _for_tracking(request, _identified(request, own))
-
-
-def _identified(request: Request, basis: Basis | None) -> Identification:
-    """The plant, with as many lags as it needs unless they were given."""
-    whole, schedule = request.whole, request.options["schedule"]
-    identified = Identification.of(whole, basis, request.noise, request.actuators)
-    if request.lags is not None or request.setpoints:
-        return identified
-    needed, past = identified.needed_lags(), range(len(whole.layout.measured), whole.layout.n_state)
-    # A schedule may name the older value, which one lag would not have.
-    reads_past = schedule is not None and any(c in past for c in whole.schedule.columns())
-    if needed > whole.layout.lags or (needed < whole.layout.lags and not reads_past):
-        record = join(request.experiments, schedule, needed)
-        return Identification.of(record, basis, request.noise, request.actuators)
-    return identified
-
-
-def _for_tracking(request: Request, identified: Identification) -> DesignResult:
-    """The simplest law whose loop is sound: static, with integral action, or with an observer."""
-    inverse = StaticDesign(request, identified)
-    first = inverse.with_integral_action if request.integral else inverse.static
-    if request.integral is False or request.by_hand:
-        return first()
-
-    failures: list[DesignWarning] = []
-
-    @cache
-    def observer(*, unexplained: bool = False) -> list[DesignResult]:
-        try:
-            with numerical_guard():
-                plain = _identified(request, None)
-                if unexplained and explains_nothing(plant_of(request, plain).refined.models):
-                    return []
-                return [with_observer(request, plain)]
-        except LpvdfkError as error:  # the other laws then have their say
-            remedy = "The law without one was kept, and its own warnings stand."
-            cause = "A law with an observer was called for, but could not be designed."
-            failures.append(DesignWarning("observer_failed", "doubtful", cause, str(error), remedy))
-            return []
-
-    late = identified.models.dead_times.any() and identified.models.evidence > LIKELIHOOD_RATIO
-    if (late or request.actuators) and (sound := [r for r in observer() if not _faults(r)]):
-        return sound[0]
-    tried = [first()]
-    if request.rehearse and not _faults(tried[0], {"swapped_signals"}):
-        if _faults(tried[0]) == {"steady_error"} and not request.integral:
-            tried.append(inverse.with_integral_action())
-        if _faults(tried[-1], {"unexplained_output"}):
-            tried += observer(unexplained=True)
-        elif _faults(tried[-1]):
-            tried += observer()
-        elif inverse.held_back:
-            tried = [*observer(), *tried]
-
-    def rank(result: DesignResult) -> tuple[int, int]:
-        own = verdict_of(w for w in result.warnings if w.code in _OF_THE_LOOP)
-        return VERDICTS.index(own), len(_faults(result))
-
-    best = min(tried, key=rank)
-    return replace(best, controller=with_warnings(best.controller, failures))
-
-
-def _faults(result: DesignResult, among: set[str] = _OF_THE_LOOP) -> set[str]:
-    return {w.code for w in result.warnings if w.severity != "ok"} & among
+def _designed(plant: IdentifiedPlant, request: Request) -> DesignResult:
+    draft = tune(plant, request)
+    return draft.result(judge(draft.loop, request.experiments))

@@ -16,12 +16,16 @@ from lpvdfk._arrays import (
 )
 from lpvdfk.controller.gains import input_limits
 from lpvdfk.data.dataset import Dataset
-from lpvdfk.data.record import Record, as_experiments, join
-from lpvdfk.data.rest import from_rest, is_one_step
+from lpvdfk.data.gaps import whole_experiments
+from lpvdfk.data.record import Record, join
+from lpvdfk.data.rest import is_one_step
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.basis import Basis
 from lpvdfk.extension.registry import as_basis, as_solver, describe, get_basis, rivals
 from lpvdfk.extension.solver import Solver
+from lpvdfk.identification.bases import local_basis
+from lpvdfk.identification.identify import Knowledge
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.identification.ramps import rate_limited
 from lpvdfk.model.actuator import Actuators
 from lpvdfk.robustness.demands import Demands
@@ -42,7 +46,7 @@ class Request:
     whole: Record
     lags: int | None
     bases: dict[str, Basis]
-    """Those to try, by their names. A design is made in the first."""
+    """Those that were named, by their names. A design is made in the first."""
     solver: Solver
     limits: Array
     actuators: Actuators
@@ -54,12 +58,10 @@ class Request:
     setpoints: bool
     integral: bool | None
     demands: Demands
-    side: Array | None = None
-    """Limits that the record itself sets: see `lpvdfk.identification.peak`."""
 
     @classmethod
     def of(cls, data: Any, options: Mapping[str, Any]) -> "Request":
-        experiments = [from_rest(one) for one in as_experiments(data)]
+        experiments = whole_experiments(data)
         lags, rehearse = options["lags"], options["rehearse"]
         lags = None if lags is None else whole_number(lags, "lags")
         solver, tuning = as_solver(options["solver"]), _tuning(options["tuning"])
@@ -92,8 +94,17 @@ class Request:
         return request
 
     @property
-    def basis(self) -> Basis:
-        return next(iter(self.bases.values()))
+    def basis(self) -> Basis | None:
+        return next(iter(self.bases.values()), None)
+
+    def basis_for(self, plant: IdentifiedPlant) -> Basis:
+        """The basis of the law's gains: the one that was named, or else that of the model."""
+        polynomials = get_basis("polynomial")
+        return self.basis or (polynomials + local_basis() if plant.has_members else polynomials)
+
+    @property
+    def knowledge(self) -> Knowledge:
+        return Knowledge(self.experiments[0].y is None, self.noise, self.actuators, self.solver)
 
     @property
     def by_hand(self) -> list[str]:
@@ -217,6 +228,8 @@ def _reference(reference: Any, record: Record, rehearse: bool) -> Array | None:
 
 
 def _bases(basis: Any, rehearse: bool) -> dict[str, Basis]:
+    if basis is None:
+        return {}
     if not (names := rivals(basis)):
         one = as_basis(basis)
         return {describe(one): one}

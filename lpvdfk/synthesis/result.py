@@ -8,7 +8,9 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk._text import markdown_table
+from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.law import Law
+from lpvdfk.diagnostics.review import LoopUnderTest
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.robustness.margins import Margins
 from lpvdfk.synthesis.judged import JudgedLoop, each
@@ -18,7 +20,7 @@ from lpvdfk.synthesis.tuning import Tuning
 
 
 class BasisRow(NamedTuple):
-    """How one of several bases did. If it gave no design, its ``verdict`` is the error's text."""
+    """How one of several bases did. If it gave no design, its ``verdict`` says why."""
 
     basis: str
     verdict: str
@@ -130,7 +132,7 @@ class DesignResult(JudgedLoop):
         for row in self._bases:
             errors = (", ".join(f"{v:.3g}" for v in one) for one in row[-2:] if one is not None)
             figures = [str(row.n_terms), str(row.margins), *errors] if row.margins else ["-"] * 4
-            verdict = row.verdict if row.margins else f"failed: {row.verdict}"
+            verdict = row.verdict
             rows.append([row.basis + " (chosen)" * row.chosen, verdict, *figures])
         return headings, rows
 
@@ -159,3 +161,10 @@ def brief(value: Any) -> str:
     if isinstance(value, np.ndarray | list | tuple):
         return brief(value[0]) if len(value) == 1 else f"[{', '.join(map(brief, value))}]"
     return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+class Draft(NamedTuple):
+    """A law that is tuned. ``result`` makes the design's result, once its ``loop`` is judged."""
+
+    loop: LoopUnderTest
+    result: Callable[[Controller], DesignResult]

@@ -11,7 +11,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 import lpvdfk
 from lpvdfk.benchmarks import Duffing, Manipulator, Plant, gain_scheduled, lti, simulate
-from lpvdfk.benchmarks.local_models import Grid
+from lpvdfk.benchmarks.local_models import NodeGrid
 
 pytestmark = pytest.mark.slow
 
@@ -118,4 +118,6 @@ def test_interpolation_is_scipy_s(counts, seed):
     rng = np.random.default_rng(seed)
     values, z = rng.normal(size=counts), rng.uniform(-1, 1, (10, len(counts)))
     expected = RegularGridInterpolator([np.linspace(-1, 1, n) for n in counts], values)(z)
-    np.testing.assert_allclose(Grid(tuple(counts)).shares(z) @ values.ravel(), expected, atol=1e-12)
+    np.testing.assert_allclose(
+        NodeGrid(tuple(counts)).shares(z) @ values.ravel(), expected, atol=1e-12
+    )

@@ -8,7 +8,7 @@ import pytest
 from actuator_rigs import REAL
 from ordinary_rigs import ORDINARY, OVEN
 from other_languages import in_c, in_python
-from plants import first_order_lpv
+from plants import first_order_lpv, identified
 
 import lpvdfk
 from lpvdfk.benchmarks import gain_scheduled, lti, pid
@@ -66,11 +66,11 @@ def test_it_beats_a_textbook_tuning_within_the_margin(oven):
 
 def test_it_may_use_the_jitter_that_a_kick_across_a_dead_zone_would_take():
     rig = REAL["dead zone"]
-    search = _Task(rig.record(), rig.limits, None)
-    plain = _Task(replace(rig, effect=lambda u: u).record(), rig.limits, None)
-    assert any(one.is_kinked for one in search.plants.models.best.normalised.actuators)
+    kinked, plain = (identified(one.record()) for one in (rig, replace(rig, effect=lambda u: u)))
+    assert any(one.is_kinked for one in kinked.model.normalised.actuators)
     jitters = [
-        one.specification.jitter * one.identified.normalised.u_scale for one in (search, plain)
+        _Task(plant, [], rig.limits).specification.jitter * plant.normalised.u_scale
+        for plant in (kinked, plain)
     ]
     np.testing.assert_allclose(*jitters, rtol=0.1)
 

@@ -11,7 +11,7 @@ from looped_rigs import firmware_pid, looped
 from ordinary_rigs import OVEN
 
 import lpvdfk
-from lpvdfk.identification.result import Identification
+from lpvdfk.identification import identify as identification
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 SIGNALS = "--u", "heat", "--y", "temp"
@@ -70,7 +70,9 @@ def test_a_pid_is_checked_and_an_unsafe_one_is_status_3(cli):
 @pytest.mark.slow
 def test_compare_takes_a_given_pid_identifies_once_and_prints_json(cli):
     log = logged("run.csv", OVEN.record())
-    with mock.patch.object(Identification, "_of", wraps=Identification._of) as identify:
+    with mock.patch.object(
+        identification, "Identifier", wraps=identification.Identifier
+    ) as identify:
         status, out, _ = cli(
             "design", log, *SIGNALS, *SETPOINTS, "--pid", "1.5,0.1", "--compare", "--json"
         )

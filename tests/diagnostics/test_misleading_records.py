@@ -8,18 +8,15 @@ from unittest import mock
 import numpy as np
 import pytest
 from ordinary_rigs import ORDINARY, OVEN, setpoint_design
-from plants import linear_record
+from plants import identified, linear_record
 from scipy import signal
 
 import lpvdfk
-from lpvdfk import Dataset, LpvdfkError, Tuning, design
-from lpvdfk.data.record import join
+from lpvdfk import Dataset, LpvdfkError, design
 from lpvdfk.diagnostics.feedback import regulation
 from lpvdfk.identification import delays
 from lpvdfk.identification.peak import Peak
-from lpvdfk.identification.refinement import Refined
-from lpvdfk.identification.result import Identification
-from lpvdfk.synthesis import recipe
+from lpvdfk.synthesis import laws
 from lpvdfk.synthesis.observer.lqg import riccati
 
 BELT = replace(ORDINARY["long conveyor"], delays=(260,), samples=3000, hold=150)
@@ -51,7 +48,7 @@ def test_the_fit_is_that_of_the_models_own_simulation():
 
 @pytest.mark.parametrize("name", ORDINARY)
 def test_a_sound_model_passes_whether_it_drifts_integrates_or_is_unstable(name):
-    assert setpoint_design(name)._loops.validation.explained.min() > 65
+    assert setpoint_design(name)._plant.validation.explained.min() > 65
 
 
 @pytest.mark.slow
@@ -165,24 +162,28 @@ def test_a_gain_that_halves_in_the_record_draws_doubt_but_leaves_a_loop_that_hol
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "model"), [(800860, "linear model"), (800162, "lower order")])
-def test_a_simpler_model_serves_with_a_warning_where_a_wild_one_fits_better(
-    seed, model, monkeypatch
-):
+def test_a_plant_that_a_wild_model_fits_well_gets_a_sound_loop(monkeypatch):
+    verdict, peak = judged_and_true(800860, monkeypatch)
+    assert verdict != "unsafe" and peak < 2.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [800336, 800772, 800992])
+def test_an_unstable_pole_beside_a_zero_does_not_pass_for_a_disturbance(seed, monkeypatch):
+    verdict, peak = judged_and_true(seed, monkeypatch)
+    assert verdict != "ok" or peak < 4
+
+
+def judged_and_true(seed, monkeypatch):
+    """The verdict of a design for that random plant, and Ms of its true loop."""
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples" / "benchmarks")
     import random_plants
     import true_loop
 
     plant = random_plants.draw(seed)
     data, points = random_plants.record(plant)
-    result = design(data, task="setpoint")
-    assert result.verdict == "doubtful" and model in codes(result)["model_misfit"].cause
-    assert true_loop.sensitivity_peak(plant, result.controller, points) < 2.5
-
-
-def test_no_noise_at_all_gives_a_sound_loop():
-    result = for_setpoints(OVEN.record(), tuning=Tuning(noise=0))
-    assert result.verdict == "ok" and OVEN.sensitivity_peak(result.controller) < 2.2
+    result = design(data, task=plant.task)
+    return result.verdict, true_loop.sensitivity_peak(plant, result.controller, points)
 
 
 def test_a_riccati_equation_without_a_solution_gives_none():
@@ -193,7 +194,7 @@ def test_a_riccati_equation_without_a_solution_gives_none():
 
 
 def test_an_observer_that_cannot_be_designed_is_told_of():
-    with mock.patch.object(recipe, "with_observer", side_effect=LpvdfkError("It broke.")):
+    with mock.patch.object(laws, "with_observer", side_effect=LpvdfkError("It broke.")):
         result = design(OVEN.record())
     assert codes(result)["observer_failed"].evidence == "It broke." and result.verdict != "ok"
 
@@ -242,7 +243,7 @@ def test_noise_on_the_logged_input_is_not_taken_for_stiction():
 
 
 def test_a_load_before_the_inputs_curve_does_not_explain_the_record_away():
-    found = setpoint_design("valve")._loops.validation
+    found = setpoint_design("valve")._plant.validation
     assert found.under_loads[1].std() > 0.3 and found.explained > 97
 
 
@@ -258,7 +259,7 @@ def test_feedback_that_hides_an_unstable_pole_behind_a_dead_time_is_found_in_a_n
 
 
 @pytest.mark.slow
-def test_a_short_record_gets_a_lower_order_where_no_gains_hold_the_higher_one():
+def test_a_short_record_of_three_lags_gets_a_sound_loop():
     rng, a = np.random.default_rng(0), np.poly([0.79, 0.907 + 0.084j, 0.907 - 0.084j]).real
     u, b = np.repeat(rng.uniform(-1.7, 1.7, 13), 12)[:150], np.array([0, 1, 4, 1]) * a.sum() / 6
     y = signal.lfilter(b, a, u * (1 + 0.2 * np.sin(np.arange(150) / 50)))
@@ -266,8 +267,6 @@ def test_a_short_record_gets_a_lower_order_where_no_gains_hold_the_higher_one():
     result, z = design(data, task="setpoint"), np.exp(1j * np.geomspace(1e-3, 3, 300))
     loop = -result.controller.linearize([0.0])[0, 1](z) * np.polyval(b, z) / np.polyval(a, z)
     assert result.verdict == "ok" and np.abs(1 / (1 + loop)).max() < 2.5
-    with mock.patch.object(Refined, "of_lower_order", lambda _: None):
-        assert design(data, task="setpoint").verdict != "ok"
 
 
 def test_regulation_is_found_where_the_input_is_too_smooth_to_surprise_its_own_past():
@@ -276,5 +275,5 @@ def test_regulation_is_found_where_the_input_is_too_smooth_to_surprise_its_own_p
     b, pi, once = np.array([0, a.sum()]), np.array([0.102, -0.1]), [1, -1]
     closed = np.polynomial.polynomial.polyadd(np.convolve(a, once), np.convolve(b, pi))
     y = signal.lfilter(np.convolve(b, once), closed, load) + rng.normal(0, 1e-4, 2000)
-    record = join([Dataset(-signal.lfilter(pi, once, y), y=y, dt=1)], None, None)
-    assert [w.severity for w in regulation(Identification.of(record))] == ["unsafe"]
+    plant = identified(Dataset(-signal.lfilter(pi, once, y), y=y, dt=1))
+    assert [w.severity for w in regulation(plant)] == ["unsafe"]

@@ -5,14 +5,12 @@ import warnings
 import control
 import numpy as np
 import pytest
-from plants import RIGS, linear_record, noisy, steps
+from plants import RIGS, identified, linear_record, noisy, steps
 from scipy import signal
 
 import lpvdfk
 from lpvdfk import Dataset, Tuning, design
-from lpvdfk.data.record import join
 from lpvdfk.diagnostics.signals import excitation
-from lpvdfk.identification.result import Identification
 
 LAG = [0.1], [1, 0.1]
 RESONANCE = [0.04], [1, 0.15, 0.04]
@@ -362,5 +360,4 @@ def test_a_fast_plant_with_many_states_follows_its_input_and_is_still_excited():
     a, b = 0.9 * a / np.abs(np.linalg.eigvals(a)).max(), 0.3 * rng.normal(size=(12, 3))
     u = steps(rng, 2000, 5, count=3)
     x = signal.dlsim((a, b, np.eye(12), np.zeros((12, 3)), 1), u)[1]
-    record = join([Dataset(u, noisy(rng, x, 0.03), p=SINES, dt=1)], None, None)
-    assert not list(excitation(Identification.of(record)))
+    assert not list(excitation(identified(Dataset(u, noisy(rng, x, 0.03), p=SINES, dt=1))))

@@ -16,7 +16,7 @@ from processes import program
 from scipy.interpolate import RegularGridInterpolator
 
 import lpvdfk
-from lpvdfk.controller.gains import Term
+from lpvdfk.controller.gains import LawTerm
 from lpvdfk.data.schedule import Layout
 from lpvdfk.export import export_controller
 from lpvdfk.export.table import Table
@@ -227,7 +227,7 @@ def test_mistakes_are_named_and_write_nothing(tmp_path, name, options, message):
 )
 def test_what_single_precision_cannot_hold_is_refused(tmp_path, p_range, coefficients, message):
     law = made_up(["1", "z1", "z1^2"], schedule="x1", scaled=False)._law
-    terms = tuple(Term(0, i, 0, float(value)) for i, value in enumerate(coefficients))
+    terms = tuple(LawTerm(0, i, 0, float(value)) for i, value in enumerate(coefficients))
     controller = lpvdfk.Controller(replace(law, terms=terms, p_range=np.c_[list(p_range)]))
     with pytest.raises(lpvdfk.LpvdfkError, match=f"{message}.*double precision"):
         export_controller(controller, tmp_path / "k.c", single=True)

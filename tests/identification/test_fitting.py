@@ -4,18 +4,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from plants import linear_record
+from plants import identified, linear_record, steps
 from scipy import signal
 
 import lpvdfk
-from lpvdfk.data.record import join
+from lpvdfk.analysis.subsets import Regression, unit_columns
 from lpvdfk.data.schedule import Layout
-from lpvdfk.identification.armax import fit_armax
 from lpvdfk.identification.filtering import averager
+from lpvdfk.identification.hold import hold_patterns
 from lpvdfk.identification.least_squares import least_squares, projected, unexplained
-from lpvdfk.identification.result import Identification
-from lpvdfk.identification.structure import Structure
-from lpvdfk.identification.subsets import Regression, unit_columns
+from lpvdfk.identification.prediction import Prediction
 from lpvdfk.synthesis.inverse.surface import surface
 
 
@@ -39,32 +37,42 @@ def test_each_step_of_elimination_has_the_bic_of_a_fresh_fit(seed):
 @pytest.mark.parametrize(("order", "power"), [(1, 0), (2, 0), (2, 1), (3, 0), (4, 0), (4, 2)])
 def test_hold_patterns_are_scipys_discretisation(order, power):
     numerator = signal.cont2discrete((np.eye(power + 1)[0], np.eye(order + 1)[0]), 1.0)[0][0, 1:]
-    np.testing.assert_allclose(
-        Structure(order, (0,), power).entries(order)[-1], numerator, atol=1e-9
-    )
+    np.testing.assert_allclose(hold_patterns(order)[power], numerator, atol=1e-9)
 
 
-def test_armax_is_unbiased_where_least_squares_is_not():
+def test_the_fit_is_unbiased_where_least_squares_is_not():
     rng = np.random.default_rng(0)
     u = rng.normal(size=4001)
     y = signal.lfilter([0, 0.2], [1, -0.95], u) + rng.normal(0, 0.3, 4001)
-    table = np.array([y[:-1], u[:-1], y[1:]])
-    assert np.linalg.lstsq(table[:2].T, table[2])[0][0] < 0.85
-    fit = fit_armax(table.reshape(3, 8, 500), [np.array([1.0, 0.0])], 0.998)
-    np.testing.assert_allclose(fit.coefficients, [0.95, 0.2], atol=0.01)
+    assert np.linalg.lstsq(np.column_stack([y[:-1], u[:-1]]), y[1:])[0][0] < 0.85
+    a, b = identified(lpvdfk.Dataset(u, y=y, dt=1)).model.linearised
+    np.testing.assert_allclose([a.sum(), b.sum() * y.std() / u.std()], [0.95, 0.2], atol=0.01)
+
+
+def test_the_slopes_of_a_varying_prediction_are_those_of_its_error():
+    rng, y = np.random.default_rng(0), np.zeros(1500)
+    u, p = steps(rng, 1500, 12)[:, 0], np.sin(np.arange(1500) / 70)
+    for k in range(1499):
+        y[k + 1] = (0.8 + 0.1 * p[k]) * y[k] - 0.05 * y[k] ** 3 + (0.3 - 0.1 * p[k]) * u[k]
+    data = lpvdfk.Dataset(u, y=y + rng.normal(0, 0.01, 1500), p=p, dt=1)
+    fit = identified(data).ensemble.outputs[0].fit
+    assert len(fit.equation.variables) == 2
+    for term, slope in zip(fit.terms, fit.prediction.slopes(fit.terms), strict=True):
+        moved = Prediction(fit.equation.moved([term], np.array([1e-7])), fit.seen, fit.noise)
+        missed = (fit.prediction.error - moved.error) / 1e-7 - slope
+        assert np.std(missed) < 0.01 * np.std(slope)
 
 
 @pytest.mark.parametrize("hold", [1, 20])
-def test_the_first_search_finds_the_noise_and_the_response(hold):
+def test_the_search_finds_the_noise_and_the_response(hold):
     plant = [0.09], [1, 0.2, 0.09]
     u, y = linear_record(*plant, noise=0.03, hold=hold)
-    record = join([lpvdfk.Dataset(u, y=y, dt=1)], None, 2)
-    identified = Identification.of(record)
-    assert identified.noise.item() == pytest.approx(0.03, rel=0.15)
+    found = identified(lpvdfk.Dataset(u, y=y, dt=1))
+    assert found.noise.item() == pytest.approx(0.03, rel=0.15)
     b, a, _ = signal.cont2discrete(plant, 1.0)
     angles = np.array([0.05, 0.3, 1.0])
-    found = identified.model.response(angles)[:, 0, 0] * y.std() / u.std()
-    np.testing.assert_allclose(found, signal.freqz(b[0], a, angles)[1], rtol=0.03)
+    response = found.model.response(angles)[:, 0, 0] * y.std() / u.std()
+    np.testing.assert_allclose(response, signal.freqz(b[0], a, angles)[1], rtol=0.03)
 
 
 @given(st.integers(0, 1000), st.sampled_from([(2, 1), (3, 1), (4, 2), (3, 2)]))
@@ -91,6 +99,5 @@ def test_least_squares_is_lapacks_however_alike_the_columns(seed, apart):
 
 def test_a_dead_time_that_the_scan_imagines_does_not_hide_the_order():
     u, y = linear_record([0.04], [1, 0.15, 0.04])
-    record = join([lpvdfk.Dataset(u, y=y, dt=1)], None, 1)
-    best = Identification.of(record).candidates[0].structure
-    assert (best.order, best.delays) == (2, (0,))
+    plant = identified(lpvdfk.Dataset(u, y=y, dt=1), lags=1)
+    assert (plant.order, *plant.models.dead_times) == (2, 0)

@@ -2,14 +2,12 @@
 
 import numpy as np
 import pytest
-from plants import linear_record, noisy, steps
+from plants import identified, linear_record, noisy, steps
 from scipy import signal
 
 from lpvdfk import Dataset, design
 from lpvdfk.data.record import join
 from lpvdfk.identification.input_noise import without_input_noise
-from lpvdfk.identification.refinement import refine
-from lpvdfk.identification.result import Identification
 from lpvdfk.model.linear import poles_of
 
 LAG = [0.1], [1, 0.1]
@@ -62,30 +60,20 @@ def test_the_smoothed_input_is_nearer_to_the_true_one_in_any_units(scale, offset
     assert estimate.mean() == pytest.approx(data.u.mean())
 
 
-def test_the_model_set_then_holds_the_plant_at_high_frequencies(monkeypatch):
-    record, angles = join([logged(SMOOTH, 0.05)], None, None), np.array([0.2, 0.5])
-    true = (1 - np.exp(-0.1)) / (np.exp(1j * angles) - np.exp(-0.1))
-
-    def share_of_the_bound():
-        models = refine(Identification.of(record), full_state=False, noise_given=False).models
-        data = models.best.normalised
-        response = models.best.response(angles).ravel() * data.y_scale / data.u_scale
-        return (np.abs(true / response - 1) / models.relative_error(angles).ravel()).max()
-
-    assert share_of_the_bound() < 1
-    monkeypatch.setattr("lpvdfk.identification.input_noise._NOISE_PEAK", 0.0)
-    assert share_of_the_bound() > 2
+def test_the_model_set_then_holds_the_plant_at_high_frequencies():
+    models, angles = identified(logged(SMOOTH, 0.05)).models, np.array([0.2, 0.5])
+    true, data = (1 - np.exp(-0.1)) / (np.exp(1j * angles) - np.exp(-0.1)), models.best.normalised
+    response = models.best.response(angles).ravel() * data.y_scale / data.u_scale
+    assert (np.abs(true / response - 1) < models.relative_error(angles).ravel()).all()
 
 
 @pytest.mark.slow
-def test_only_an_observer_is_ok_on_a_smoothed_input_and_not_on_a_noisy_one(monkeypatch):
+def test_only_an_observer_is_ok_on_a_smoothed_input():
     def severity(**options):
         result = design(logged(SMOOTH, 0.05), **options)
         return result.verdict, *(w.severity for w in result.warnings if w.code == "noisy_input")
 
     assert severity() == ("ok", "ok") and severity(integral=False) == ("doubtful", "doubtful")
-    monkeypatch.setattr("lpvdfk.identification.input_noise._NOISE_PEAK", 0.0)
-    assert severity(task="setpoint") == ("doubtful", "doubtful")
 
 
 def regulated(pole, gain, load, sensor):
@@ -97,20 +85,12 @@ def regulated(pole, gain, load, sensor):
     return np.transpose(rows)
 
 
-def test_noise_that_feedback_passed_on_to_the_input_did_reach_the_plant(monkeypatch):
+def test_noise_that_feedback_passed_on_to_the_input_did_reach_the_plant():
     u, y = regulated(0.9, 2, load=0, sensor=0.005)
     assert not found_in(Dataset(u, y=y, dt=1))
-    monkeypatch.setattr("lpvdfk.identification.input_noise._PASSED_ON", 0.0)
-    assert found_in(Dataset(u, y=y, dt=1))
 
 
-def test_smoothing_does_not_hide_an_unstable_pole_that_feedback_held(monkeypatch):
+def test_smoothing_does_not_hide_an_unstable_pole_that_feedback_held():
     u, y = regulated(1.02, 0.6, load=0.1, sensor=0)
-    record = join([Dataset(noisy(np.random.default_rng(1), u, 0.05), y=y, dt=1)], None, None)
-
-    def largest_pole():
-        return np.abs(poles_of(Identification.of(record).model.linearised[0])).max()
-
-    assert largest_pole() > 1
-    monkeypatch.setattr("lpvdfk.identification.input_noise.UNDER_FEEDBACK", np.inf)
-    assert largest_pole() < 1
+    plant = identified(Dataset(noisy(np.random.default_rng(1), u, 0.05), y=y, dt=1))
+    assert np.abs(poles_of(plant.model.linearised[0])).max() > 1

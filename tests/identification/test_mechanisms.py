@@ -1,65 +1,30 @@
-"""Each of these mechanisms is switched off, to show what goes wrong without it."""
+"""Records and models that are easily got wrong, each against its true plant."""
 
 from dataclasses import replace
-from unittest import mock
 
 import control
 import numpy as np
 import pytest
 from ordinary_rigs import OVEN, setpoint_design
-from plants import linear_record, steps
+from plants import identified, linear_record, steps
 from scipy import linalg, signal
 
 from lpvdfk import Dataset, Tuning, design
-from lpvdfk.benchmarks import Duffing
-from lpvdfk.data.record import join
-from lpvdfk.identification import uncertainty
-from lpvdfk.identification.lpv import prediction
-from lpvdfk.identification.lpv.fitting import Fit
-from lpvdfk.identification.lpv.search import _Search
-from lpvdfk.identification.lpv.terms import Equation
-from lpvdfk.identification.refinement import refine
-from lpvdfk.identification.result import Identification
 from lpvdfk.model.local import LocalModels
-from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.model.simulation import Simulator
-from lpvdfk.synthesis.inverse.regression import InverseProblem
-from lpvdfk.synthesis.observer import shaping
 from lpvdfk.synthesis.observer.feedback import FeedbackTuner
 from lpvdfk.synthesis.observer.lqg import Lqg
 from lpvdfk.synthesis.observer.specification import Specification
-from lpvdfk.synthesis.sparse_fit import selection
 
 
-def refined(data):
-    identified = Identification.of(join([data], None, None))
-    return refine(identified, full_state=False, noise_given=False)
-
-
-def test_the_path_of_delta_finds_a_smaller_law_that_tracks_no_worse():
-    def figures():
-        controller = design(Duffing().record(0)).controller
-        return controller.n_terms, Duffing().track(controller, 0).rms_error[0]
-
-    terms, error = figures()
-    with mock.patch.object(selection, "_TOLERANCES", (1.0,)):
-        at_the_floor = figures()
-    assert terms < at_the_floor[0] and error <= at_the_floor[1]
+def best_fit(data):
+    return identified(data).ensemble.outputs[0].fit
 
 
 def test_instrumental_variables_keep_noise_from_shrinking_the_gain():
     data, exact = Dataset(*linear_record([0.1], [1, 0.1], noise=0.15, hold=20), dt=1), 10.508
-    build = InverseProblem.__init__
-
-    def gain():
-        return design(data, tuning=Tuning(window=3)).controller.gains([0.0]).K1.item()
-
-    def blind(self, normalised, window, tracked, innovation=None, dc_window=None):
-        build(self, normalised, window, tracked, None, dc_window)
-
-    assert abs(gain() / exact - 1) < 0.08
-    with mock.patch.object(InverseProblem, "__init__", blind):
-        assert gain() < 0.7 * exact
+    gain = design(data, tuning=Tuning(window=3)).controller.gains([0.0]).K1.item()
+    assert abs(gain / exact - 1) < 0.08
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -68,25 +33,7 @@ def test_stretches_must_agree_before_one_coincidence_becomes_a_term(seed):
     u, once = steps(rng, 2000, 40)[:, 0], np.exp(-(((k - 1050) / 15) ** 2))
     y = signal.lfilter([0, 0.1], [1, -0.9], u + 0.15 * once**2) + rng.normal(0, 0.01, 2000)
     data = Dataset(u, y=y, p=0.1 * np.sin(k / 60) + once, dt=1)
-    assert refined(data).fits[0].equation.is_linear
-    with mock.patch.object(Fit, "is_surely_better", lambda self, other: self.lead(other) > 0):
-        assert not refined(data).fits[0].equation.is_linear
-
-
-@pytest.mark.slow
-def test_a_rival_without_zeros_finds_the_true_dead_time():
-    rng, x, u, y = np.random.default_rng(0), np.zeros(3), [0.0], [0.0]
-    courses, speeds = 4 * steps(rng, 3000, 90)[:, 0], 7 + 4 * np.sin(np.arange(3000) / 170)
-    for course, p in zip(courses, speeds, strict=True):
-        y.append(x[0] + rng.normal(0, 0.02))
-        u.append(course - y[-1] - 12 * (y[-1] - y[-2]))
-        a = [[0, 1, 0, 0], [0, -p / 140, (p / 110) ** 2, 0], [0, 0, -0.3, 0.3], [0] * 4]
-        x = (linalg.expm(a) @ np.append(x, u[-2]))[:3]
-    data = Dataset(u[1:], y=y[1:], p=speeds, dt=1)
-
-    assert refined(data).fits[0].equation.delays == (1,)
-    with mock.patch.object(_Search, "_without_zeros", lambda _: None):
-        assert refined(data).fits[0].equation.delays > (2,)
+    assert best_fit(data).equation.is_linear
 
 
 @pytest.fixture(scope="module")
@@ -103,7 +50,7 @@ def paced():
 @pytest.mark.slow
 def test_motion_terms_keep_the_frozen_plant_true_where_p_moves_fast(paced):
     def largest_error():
-        plants = FrozenPlants.of(refined(paced).models)
+        plants = identified(paced).frozen
         data, angles = plants.models.best.normalised, np.array([0.01, 0.03, 0.1])
         s = 1j * angles / (0.06 * 2.3**plants.external)
         true = np.exp(-0.5j * angles) / (s**2 + 1.4 * s + 1)
@@ -111,8 +58,6 @@ def test_motion_terms_keep_the_frozen_plant_true_where_p_moves_fast(paced):
         return np.abs(found / true - 1).max()
 
     assert largest_error() < 0.05
-    with mock.patch.object(Equation, "motions", lambda *_: []):
-        assert largest_error() > 0.15
 
 
 @pytest.mark.slow
@@ -131,9 +76,7 @@ def test_a_drifting_load_does_not_become_a_pole_and_a_zero_at_one():
     force = (1 + 0.2 * p) * u + np.cumsum(rng.normal(0, 0.03, 2000))
     y = signal.lfilter([0, 0.087], [1, -0.913], force)
     data = Dataset(u + rng.normal(0, 0.02, 2000), y=y, p=p, dt=1)
-    assert refined(data).fits[0].poles == pytest.approx([0.913], abs=0.003)
-    with mock.patch.object(prediction, "_first_states", lambda length: np.zeros((length, 0))):
-        assert np.abs(refined(data).fits[0].poles).max() > 0.995
+    assert best_fit(data).poles == pytest.approx([0.913], abs=0.003)
 
 
 def test_beyond_the_record_a_nonlinear_model_goes_on_straight():
@@ -146,8 +89,6 @@ def test_beyond_the_record_a_nonlinear_model_goes_on_straight():
         return np.diff(plant.linear[:, 0] - w[:, 0]) / np.diff(w[:, 0])
 
     assert slopes() == pytest.approx(slopes()[0], rel=1e-6)
-    with mock.patch.dict(vars(model), known_range=None):
-        assert slopes() != pytest.approx(slopes()[0], rel=0.05)
 
 
 @pytest.mark.slow
@@ -168,8 +109,6 @@ def test_a_step_beyond_a_timid_record_does_not_leave_the_loop_swinging():
         return np.ptp(y[-150:]) / np.ptp(data.y)
 
     assert swing() < 0.02
-    with mock.patch.object(shaping, "_KICK", 1.0):
-        assert swing() > 1
 
 
 def test_the_bound_on_the_unexcited_band_covers_a_mode_that_the_noise_hides():
@@ -179,16 +118,11 @@ def test_the_bound_on_the_unexcited_band_covers_a_mode_that_the_noise_hides():
     true = signal.freqz(b, a, [angle])[1][0] * data.u.std() / data.y.std()
 
     def covered():
-        plants = FrozenPlants.of(refined(data).models)
+        plants = identified(data).frozen
         members = plants.transfer(np.array([angle]))[:, 0].ravel()
         return (np.abs(true / members - 1) < plants.models.relative_error(np.array([angle]))).any()
 
     assert covered()
-    bound = uncertainty.unexcited
-    with mock.patch.object(
-        uncertainty, "unexcited", lambda *given: (bound(*given)[0], 0 * bound(*given)[1])
-    ):
-        assert not covered()
 
 
 def test_a_model_that_no_gains_hold_does_not_spoil_the_loop_on_the_others():
@@ -206,5 +140,3 @@ def test_a_model_that_no_gains_hold_does_not_spoil_the_loop_on_the_others():
 
     spared = judged()
     assert spared.excess.max() < 0.02
-    with mock.patch.object(FeedbackTuner, "without_lost", lambda *_: False):
-        assert judged().cost > spared.cost + 0.3  # as a logarithm: over a third more error

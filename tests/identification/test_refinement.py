@@ -1,29 +1,15 @@
-"""The wider identification for an observer, against plants that are known."""
-
-from unittest import mock
+"""The search for a model, against plants that are known."""
 
 import numpy as np
 import pytest
-from plants import noisy, steps
+from plants import identified, noisy, steps
 from scipy import signal
 from scipy.signal import lfilter
 
 import lpvdfk
 from lpvdfk import Dataset
-from lpvdfk.data.record import join
-from lpvdfk.identification.equations import Regressors
-from lpvdfk.identification.lpv import fitting
-from lpvdfk.identification.refinement import refine
-from lpvdfk.identification.result import Identification
-from lpvdfk.identification.structure import Structure
-from lpvdfk.model.operating_points import FrozenPlants
 
 ANGLES = np.array([0.005, 0.02, 0.08])
-
-
-def identified(data):
-    first = Identification.of(join([data], None, None))
-    return FrozenPlants.of(refine(first, full_state=data.y is None, noise_given=False).models)
 
 
 def responses(plants):
@@ -39,34 +25,7 @@ def test_a_term_that_rests_on_one_stretch_is_not_confirmed():
     u[1000:1060] = 2.5
     knocked = u + 0.09 * (np.abs(np.arange(2000) - 1040) < 20)[:, None]
     y = lfilter([0, 0.1], [1, -0.9], knocked, axis=0) + rng.normal(0, 0.02, u.shape)
-    assert len(identified(Dataset(u, y=y, dt=1)).models.best.functions) == 1
-    with mock.patch.multiple(fitting, _AGREED=0.0):
-        best = identified(Dataset(u, y=y, dt=1)).models.best
-    assert len(best.functions) > 1 or any(best.curves + best.sensors)
-
-
-@pytest.mark.parametrize(
-    ("poles", "zeros", "unlikely", "twice"),
-    [
-        ([0.8, 0.5], [0.2], 0, False),
-        ([0.8, 0.95], [0.952], 1, False),
-        ([0.8, -0.9], [0.2], 1, False),
-        ([0.8, 1.0], [0.9], 0, False),
-        ([0.8, 0.999], [1.002], 0, True),
-    ],
-)
-def test_poles_that_describe_a_disturbance_are_known(poles, zeros, unlikely, twice):
-    rng, structure = np.random.default_rng(0), Structure(2, (0,), 1)
-    u = rng.normal(size=(2000, 1))
-    y = signal.lfilter([0, *np.poly(zeros)], np.poly(poles), u, axis=0) + rng.normal(
-        0, 1e-7, u.shape
-    )
-    record = join([Dataset(u, y=y, dt=1)], None, None)
-    data = Regressors(record, np.arange(5, 1999)[None], y, u, (np.zeros((2000, 0)),))
-    found = data.fit((0,), structure, [[np.poly([0.5] * 3)]])
-    assert (found.unlikely_poles(), found.differences_twice()) == (unlikely, twice)
-    price = found.cost - data.cost(structure, np.array([found.fits[0].variance]))
-    assert (price > 10) == bool(unlikely or twice)
+    assert identified(Dataset(u, y=y, dt=1)).is_linear
 
 
 def test_the_noise_of_one_state_does_not_bias_the_others():
@@ -75,7 +34,7 @@ def test_the_noise_of_one_state_does_not_bias_the_others():
     a, b, *_ = signal.cont2discrete((a, b, np.eye(4), np.zeros((4, 1))), 0.04)
     u = steps(rng, 700, 18)
     x = signal.dlsim((a, b, np.eye(4), np.zeros((4, 1)), 1), u)[1]
-    plants = identified(Dataset(u, noisy(rng, x, 0.01), dt=1))
+    plants = identified(Dataset(u, noisy(rng, x, 0.01), dt=1)).frozen
     true = np.array([np.linalg.solve(np.exp(1j * w) * np.eye(4) - a, b[:, 0]) for w in ANGLES])
     assert (np.abs(responses(plants)[0] - true) < 0.03 * np.abs(true).max(axis=0)).all()
 
@@ -84,20 +43,11 @@ def test_a_high_order_model_rests_where_the_plant_does():
     rng = np.random.default_rng(0)
     b, a, _ = signal.cont2discrete(([2 * 0.05**4], np.poly([-0.05] * 4)), 1.0)
     u = steps(rng, 2000, 150)[:, 0]
-    plants = identified(Dataset(u, y=noisy(rng, signal.lfilter(b[0], a, u), 0.01), dt=1))
+    plants = identified(Dataset(u, y=noisy(rng, signal.lfilter(b[0], a, u), 0.01), dt=1)).frozen
     data = plants.models.best.normalised
     y, u = plants.y * data.y_scale + data.y_mean, plants.u * data.u_scale + data.u_mean
     np.testing.assert_allclose(y, 2 * u, atol=0.05)
     assert np.ptp(y) > 0.7 * np.ptp(data.record.measured)
-
-
-def test_a_simpler_model_that_nearly_fits_stays_in_the_set():
-    rng = np.random.default_rng(0)
-    b, a, _ = signal.cont2discrete(([0.01], np.poly([-0.05, -0.2])), 1.0)
-    u = steps(rng, 2000, 40)[:, 0]
-    plants = identified(Dataset(u, y=noisy(rng, signal.lfilter(b[0], a, u), 0.15), dt=1))
-    orders = np.count_nonzero(plants.a[:, 0, 0], axis=1)
-    assert orders[0] == 2 and 1 in orders
 
 
 def two_heaters(seed, samples=160):

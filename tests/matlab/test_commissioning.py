@@ -49,7 +49,9 @@ def test_a_record_that_cannot_tell_gives_empty_fields(lag):
 def test_a_pid_is_checked_on_a_plant_that_varies_with_a_signal_it_does_not_read(record):
     info = dfkcheck(dfkpid(2, 2, 0, 0.1), record["u"], record["x"], 0.1, "P", record["p"])
     struct = result_struct(info)
-    assert 1 < struct["margins"]["ms"] < 1.3
+    # The true Ms is 1.15. The smooth input says nothing of the upper band, where the plant may
+    # be wrong by all of its gain. The bound |S| / (1 − |T|) is then 1.4.
+    assert 1.14 < struct["margins"]["ms"] < 1.4
     assert struct["linear"].size == len(info.operating_points)
 
 

@@ -24,7 +24,7 @@ def passed(monkeypatch, record):
         return record_call
 
     for name in ("design", "algorithm1"):
-        monkeypatch.setattr(f"lpvdfk.synthesis.{name}", spy(getattr(lpvdfk, name)))
+        monkeypatch.setattr(f"lpvdfk.{name}", spy(getattr(lpvdfk, name)))
 
     def call(*pairs, u=record["u"], x=record["x"], **keywords):
         with pytest.raises(InterruptedError) as stop:

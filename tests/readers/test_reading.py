@@ -35,13 +35,13 @@ def test_a_clean_record_draws_no_warning():
 
 
 def test_a_split_record_warns_and_goes_straight_into_a_design():
-    frame = pd.DataFrame({"t": T, "u": U, "y": Y}).drop(range(150, 160))
+    frame = pd.DataFrame({"t": T, "u": U, "y": Y}).drop(range(150, 175))  # too long to bridge
     with pytest.warns(UserWarning) as caught:
         data = lpvdfk.read_dataset(frame, u="u", x="y")
     assert [str(warning.message) for warning in caught] == list(data.notes) == list(data[1].notes)
     assert caught[0].filename == __file__
     assert (data.dt, data.names) == (DT, {"u": ("u",), "x": ("y",)})
-    by_hand = [lpvdfk.Dataset(u=U[part], x=Y[part], dt=DT) for part in np.s_[:150, 160:]]
+    by_hand = [lpvdfk.Dataset(u=U[part], x=Y[part], dt=DT) for part in np.s_[:150, 175:]]
     np.testing.assert_array_equal(
         lpvdfk.design(data).coefficients, lpvdfk.design(by_hand).coefficients
     )

@@ -62,7 +62,8 @@ def test_a_thinner_record_gives_a_gentler_loop_and_no_refusal():
         assert result.verdict != "unsafe"
         return OVEN.sensitivity_peak(result.controller)
 
-    assert true_peak(400, 1.5) < true_peak(1500, 0.0) - 0.2
+    rich = true_peak(1500, 0.0)
+    assert true_peak(400, 1.5) < rich - 0.2 and true_peak(200, 0.4) < rich - 0.2
 
 
 def test_a_band_that_was_never_excited_holds_the_loop_back():

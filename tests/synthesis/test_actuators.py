@@ -152,7 +152,7 @@ def test_the_friction_of_a_position_is_found_and_its_kick_does_not_chatter(seed)
 def test_the_gain_is_not_judged_where_the_plant_stands_still():
     rig = replace(SLIDE, hold=300, levels=(-6, 6), samples=2400)
     result = design(rig.record(3), task="setpoint", limits=rig.limits)
-    thirds = [name for name, _ in result._loops.plants.models.regions if "with u" in name]
+    thirds = [one for one in result._plant.models.regions if "with u" in one.name]
     assert result.verdict == "ok" and len(thirds) == 2
 
 

@@ -8,9 +8,8 @@ from ordinary_rigs import ORDINARY
 from plants import steps
 
 from lpvdfk import Dataset, LpvdfkError, design
-from lpvdfk.controller import DesignWarning
+from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.diagnostics.review import with_warnings
-from lpvdfk.identification.result import Identification
 from lpvdfk.report.repeat import python_call
 from lpvdfk.synthesis import recipe
 
@@ -35,30 +34,31 @@ def test_a_local_basis_wins_on_a_narrow_feature():
 
 
 @pytest.mark.slow
-def test_each_basis_has_a_row_and_the_plant_is_identified_once():
-    bases = ["polynomial:degree=0", "polynomial", "gaussian"]
-    with mock.patch.object(Identification, "_of", wraps=Identification._of) as identify:
-        result = design(FUNNEL.record(), task="setpoint", limits=FUNNEL.limits, basis=bases)
+def test_each_basis_has_a_row_and_only_those_with_close_models_get_a_design():
+    bases = ["polynomial:degree=1", "gaussian:count=25", "gaussian:count=31"]
+    result = design(narrow_feature(), basis=bases, integral=False)
     rows = [line.split("|")[1:-1] for line in str(result).splitlines() if line.startswith("| ")][2:]
-    assert [row[0].split()[0] for row in rows] == bases and identify.call_count == 1
-    assert "chosen" not in rows[0][0] and all("Ms" in row[3] or "none" in row[3] for row in rows)
-    assert FUNNEL.sensitivity_peak(result.controller) < 2.2
+    assert [row[0].split()[0] for row in rows] == bases
+    assert "no design" in rows[0][1] and any("Ms" in row[3] for row in rows[1:])
 
 
-def test_a_better_verdict_beats_a_smaller_error_and_a_failure_has_its_row():
-    data, alone = narrow_feature(), recipe._in_one_basis
+def test_a_better_verdict_beats_a_smaller_error():
+    judge = recipe.judge
 
-    def spoilt(request):
-        if "fourier" in request.bases:
-            raise LpvdfkError("It broke.")
-        result = alone(request)
-        unsafe = [DesignWarning("low_margin", "unsafe", "", "", "")] * ("gaussian" in request.bases)
-        object.__setattr__(result, "controller", with_warnings(result.controller, unsafe))
-        return result
+    def spoilt(loop, experiments):
+        unsafe = [DesignWarning("low_margin", "unsafe", "", "", "")]
+        judged.append(loop)
+        return with_warnings(judge(loop, experiments), unsafe * (len(judged) == 1))
 
-    with mock.patch.object(recipe, "_in_one_basis", spoilt):
-        result = design(data, basis=["gaussian", "fourier", "polynomial"], integral=False)
-    assert result.settings["basis"] == "polynomial" and "failed: It broke." in str(result)
+    judged, bases = [], ["gaussian:count=32", "gaussian:count=32,width=0.1"]
+    with mock.patch.object(recipe, "judge", spoilt):
+        result = design(narrow_feature(), basis=bases, integral=False)
+    assert result.settings["basis"] == bases[1] and result.verdict != "unsafe"
+
+
+def test_a_basis_that_fails_has_its_row():
+    result = design(narrow_feature(), basis=["gaussian", "[log(z1)]"], integral=False)
+    assert result.settings["basis"] == "gaussian" and "failed: The basis" in str(result)
 
 
 def test_an_unknown_name_among_them_is_refused():

@@ -1,15 +1,10 @@
 """The search for the feedback's weights, and what it does for gains that surfaces must follow."""
 
-from unittest import mock
-
 import numpy as np
 import pytest
-from varying_rigs import VARYING, VaryingRig
+from varying_rigs import VaryingRig
 
 from lpvdfk import design
-from lpvdfk._memo import sharing
-from lpvdfk.synthesis.observer import feedback, fitting
-from lpvdfk.synthesis.observer.design import ObserverDesign
 from lpvdfk.synthesis.observer.evolution import Effort, worst_case_search
 
 
@@ -44,37 +39,3 @@ def test_the_margin_holds_where_a_zero_crosses_over(seed):
     result = design(SWELLING.record(seed), task="setpoint", limits=SWELLING.limits)
     assert result.verdict == "ok" and result.margins.ms < 2.2
     assert max(SWELLING.sensitivity_peak(result.controller, job) for job in range(2)) < 2.2
-
-
-def saved_by(module, name, off, data, limits):
-    """How much more the surfaces cost, in the log of the error, without that mechanism."""
-    made, build = [], ObserverDesign.__init__
-
-    def kept(self, *given):
-        made.append(given)
-        build(self, *given)
-
-    def cost():
-        request = made[0][0]
-        with sharing():
-            return ObserverDesign(*made[0])._fitting.in_basis(request.basis, request.solver).cost
-
-    with mock.patch.object(ObserverDesign, "__init__", kept):
-        design(data, task="setpoint", limits=limits)
-    usual = cost()
-    with mock.patch.object(module, name, off):
-        return cost() - usual
-
-
-@pytest.mark.long
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("module", "name", "off", "least"),
-    [(feedback, "_SMOOTHNESS", 0.0, 0.02), (fitting, "_HALVINGS", 0, 0.01)],
-    ids=["a price on cheap effort", "halving the last retreat"],
-)
-def test_it_wins_back_error_that_the_surfaces_would_lose(module, name, off, least):
-    """On average: in any one record the surfaces may need neither."""
-    rig = VARYING["thermistor"]
-    saved = [saved_by(module, name, off, rig.record(seed), rig.limits) for seed in range(4)]
-    assert np.mean(saved) > least

@@ -178,7 +178,7 @@ def from_senseless_signals(seed, inputs, outputs, lags):
 
 def test_no_observer_is_tuned_on_a_model_that_explains_nothing(monkeypatch):
     """The search also meets an equation here that has no term of one input."""
-    monkeypatch.setattr("lpvdfk.synthesis.recipe.with_observer", lambda *_: pytest.fail("tuned"))
+    monkeypatch.setattr("lpvdfk.synthesis.laws.with_observer", lambda *_: pytest.fail("tuned"))
     assert from_senseless_signals(165, 2, 2, 1).verdict == "unsafe"
 
 

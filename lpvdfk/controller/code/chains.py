@@ -26,24 +26,24 @@ CHAINS = {
 }
 
 
-class Run(NamedTuple):
+class ResultSpan(NamedTuple):
     """``length`` results from the ``first`` on."""
 
     first: int
     length: int
 
 
-def runs(marks: Sequence[object]) -> list[Run]:
+def runs(marks: Sequence[object]) -> list[ResultSpan]:
     """Those of equal ``marks`` that are not None, and that are worth a loop."""
     found, first = [], 0
     for mark, alike in groupby(marks):
         if (count := len(list(alike))) >= _SHORTEST_RUN and mark is not None:
-            found.append(Run(first, count))
+            found.append(ResultSpan(first, count))
         first += count
     return found
 
 
-def shifts(step: Chain, n_inputs: int) -> list[Run]:
+def shifts(step: Chain, n_inputs: int) -> list[ResultSpan]:
     """The runs of the memory that only move on by one place, as delay lines do."""
     rows = step[-1].matrix[n_inputs:]
     moved = np.eye(len(rows), rows.shape[1], step[0].matrix.shape[1] - len(rows) - 1)
@@ -57,17 +57,19 @@ class InPlace(NamedTuple):
     the array ``out`` of ``n_results``, by an expression in the memory's index ``i``.
     """
 
-    moving: list[Run]
-    fresh: list[tuple[Run, str]]
+    moving: list[ResultSpan]
+    fresh: list[tuple[ResultSpan, str]]
     n_results: int
 
     @classmethod
     def of(cls, law: Law) -> "InPlace":
         size, ahead = law.system.size, len(law.layout.inputs)
         moving, fresh, start = shifts(law.system.step, ahead), [], 0
-        for first, count in [*moving, Run(size, 0)]:
+        for first, count in [*moving, ResultSpan(size, 0)]:
             if start < first:
-                fresh.append((Run(start, first - start), f"out[i {'-+'[ahead >= 0]} {abs(ahead)}]"))
+                fresh.append(
+                    (ResultSpan(start, first - start), f"out[i {'-+'[ahead >= 0]} {abs(ahead)}]")
+                )
             start, ahead = first + count, ahead - count
         return cls(moving[::-1], fresh, size + ahead)
 

@@ -33,7 +33,7 @@ def read(content: bytes) -> Contents:
     """The datasets, with the time, the scale and the validity that their attributes state."""
     import h5py
 
-    walk = _Walk()
+    walk = _Hdf5Walk()
     with h5py.File(io.BytesIO(content), "r") as file:
         variables = walk.group(file, ())
     own = {path: a.get("units", a.get("unit", "")) for path, a in walk.attributes.items()}
@@ -53,7 +53,7 @@ def read(content: bytes) -> Contents:
     return contents
 
 
-class _Walk:
+class _Hdf5Walk:
     def __init__(self) -> None:
         self.attributes: dict[Path, _About] = {}
         self.notes: dict[Path, list[str]] = {}

@@ -23,7 +23,7 @@ _SETTING = re.compile(r"\W*([^\W\d][^:=]*?)\s*[:=]\s*(.+)")
 
 
 @dataclass
-class Layout:
+class TableLayout:
     """The samples start in row ``start``, and most rows have numbers in the columns ``filled``.
 
     ``steps`` has the sample times that the settings around the table give, by the setting's name.
@@ -62,12 +62,12 @@ def is_across(rows: Sequence[Row], count: int) -> bool:
     return len(long[-1]) >= _FEWEST_ACROSS
 
 
-def find_layout(rows: Sequence[Row]) -> Layout:
+def find_layout(rows: Sequence[Row]) -> TableLayout:
     """The layout of a table, from its first rows."""
     kinds = [[] if is_comment(row) else _kinds(row) for row in rows]
     patterns = [tuple(j for j, kind in enumerate(row) if kind in VALUES) for row in kinds]
     filled = _usual_pattern(kinds, patterns)
-    layout = Layout(_start(kinds, patterns, filled), list(filled))
+    layout = TableLayout(_start(kinds, patterns, filled), list(filled))
     if _is_numbering(rows[layout.start : layout.start + 2], filled):
         layout.start += 1
         layout.header.notes += ["The first row only numbers the columns from 0, and was skipped."]
@@ -144,7 +144,7 @@ def _is_numbering(rows: Sequence[Row], filled: Sequence[int]) -> bool:
     return len(filled) > 1 and all("." in str(cell) for cell in below)
 
 
-def _settings(rows: Sequence[Row], layout: Layout) -> list[tuple[str, str]]:
+def _settings(rows: Sequence[Row], layout: TableLayout) -> list[tuple[str, str]]:
     """Whatever could be a label and its value, above and beside the samples."""
     pairs = []
     for i, row in enumerate(rows[: layout.start + SETTING_ROWS]):
@@ -159,7 +159,7 @@ def _settings(rows: Sequence[Row], layout: Layout) -> list[tuple[str, str]]:
     return [(label.rstrip(":= "), text.strip()) for label, text in pairs]
 
 
-def _label_trace(layout: Layout, settings: dict[str, str]) -> None:
+def _label_trace(layout: TableLayout, settings: dict[str, str]) -> None:
     """An oscilloscope may describe its two bare columns in its settings."""
     across, up = layout.filled
     if settings.get("Horizontal Units") == "s":

@@ -28,7 +28,7 @@ def read(content: bytes) -> Contents:
     start = _START.search(content)
     if not (start and content.endswith(b"\n")):
         raise _cut_short()
-    parser = _Parser(content, start.start())
+    parser = _OctaveParser(content, start.start())
     variables = {}
     while parser.has_more():
         name, value = parser.variable(1)
@@ -40,7 +40,7 @@ def _cut_short() -> LpvdfkError:
     return LpvdfkError("It is cut short or damaged: a variable is incomplete. Save it again.")
 
 
-class _Parser:
+class _OctaveParser:
     """Each variable is a few ``# keyword: value`` lines and then its values."""
 
     def __init__(self, content: bytes, start: int) -> None:

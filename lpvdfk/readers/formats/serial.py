@@ -14,7 +14,7 @@ from lpvdfk.readers.contents import Clock, Contents, Entry
 from lpvdfk.readers.formats import cells, stamps, table
 from lpvdfk.readers.formats.columns import Decimal
 from lpvdfk.readers.formats.header import Header
-from lpvdfk.readers.formats.layout import Layout, find_layout, head_of
+from lpvdfk.readers.formats.layout import TableLayout, find_layout, head_of
 from lpvdfk.readers.formats.lines import cut_line_note, is_cut_number, separator_of, split_lines
 from lpvdfk.readers.formats.pairs import COMMON, DATED, UNNAMED, has_pairs, pairs_of, told_apart
 from lpvdfk.readers.labels import seconds_per
@@ -96,7 +96,9 @@ def _add_pairs(contents: Contents, texts: list[str], decimal: str | None) -> lis
         if all(re.fullmatch(r"\d{1,3} \d{3}", cell) for cell in column if cell):
             contents.notes.append(f"In {name!r}, all of {max(column)!r} was read as one number.")
     body = table.Body(columns, np.array(rows) + 1)
-    table.add_body(contents, body, Layout(0, list(range(len(names))), header), Decimal(decimal))
+    table.add_body(
+        contents, body, TableLayout(0, list(range(len(names))), header), Decimal(decimal)
+    )
     return (body.rows - 1).tolist()
 
 

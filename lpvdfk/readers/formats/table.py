@@ -15,7 +15,7 @@ from lpvdfk.readers.formats import cells, footer, long_table
 from lpvdfk.readers.formats.cells import Row, is_comment
 from lpvdfk.readers.formats.columns import Column, Decimal, convert
 from lpvdfk.readers.formats.header import require_same_columns
-from lpvdfk.readers.formats.layout import Layout, find_layout, head_of, is_across
+from lpvdfk.readers.formats.layout import TableLayout, find_layout, head_of, is_across
 
 _PROVING_ROWS = 200
 _MAY_BE_TIME = re.compile(r"\d\D+\d")
@@ -66,7 +66,7 @@ def is_blank(row: Row) -> bool:
     return is_comment(row) or all(cell is None or not str(cell).strip() for cell in row)
 
 
-def decimal_marks(head: Sequence[Row], layout: Layout) -> frozenset[str]:
+def decimal_marks(head: Sequence[Row], layout: TableLayout) -> frozenset[str]:
     """The decimal marks that the first rows of samples prove."""
     rows = (row for row in head[layout.start :][:_PROVING_ROWS] if not is_comment(row))
     samples = (row[j] for row in rows for j in layout.filled if j < len(row))
@@ -74,7 +74,7 @@ def decimal_marks(head: Sequence[Row], layout: Layout) -> frozenset[str]:
 
 
 def add_body(
-    contents: Contents, body: Body, layout: Layout, decimal: Decimal, at: Path = ()
+    contents: Contents, body: Body, layout: TableLayout, decimal: Decimal, at: Path = ()
 ) -> None:
     """Add the numeric columns of ``body`` to ``contents``, each with its time."""
     header = layout.header
@@ -124,7 +124,7 @@ def add_body(
         )
 
 
-def _require_no_other_header(body: Body, layout: Layout, column: Column) -> None:
+def _require_no_other_header(body: Body, layout: TableLayout, column: Column) -> None:
     """A header among the samples shows as cells of ``column`` that cannot be read."""
     for i in {cell: i for i, cell in reversed(column.unread.items())}.values():
         row = [cell if (cell := other[i]) == cell else None for other in body.columns]
@@ -143,7 +143,7 @@ def _unread_note(column: Column, name: str, body: Body) -> list[str]:
     ]
 
 
-def _drop_footer(body: Body, layout: Layout, decimal: Decimal) -> list[str]:
+def _drop_footer(body: Body, layout: TableLayout, decimal: Decimal) -> list[str]:
     end = footer.start(body.columns, layout.filled, decimal)
     if end == len(body.rows):
         return []

@@ -16,7 +16,7 @@ from lpvdfk.readers.formats import cells, serial, table
 from lpvdfk.readers.formats.columns import Decimal
 from lpvdfk.readers.formats.decoding import plain_line_ends
 from lpvdfk.readers.formats.header import require_same_columns
-from lpvdfk.readers.formats.layout import Layout, find_layout, is_across
+from lpvdfk.readers.formats.layout import TableLayout, find_layout, is_across
 from lpvdfk.readers.formats.lines import (
     SPACES,
     WORD,
@@ -106,7 +106,7 @@ def _head(content: bytes) -> list[str]:
     return lines
 
 
-def _layout(head: list[list[str]], lines: Sequence[str], separator: str) -> Layout:
+def _layout(head: list[list[str]], lines: Sequence[str], separator: str) -> TableLayout:
     """The layout, once the lines above the samples are split in whichever way fits them."""
     layout = find_layout(head)
     start, width = layout.start, len(head[layout.start])
@@ -125,7 +125,7 @@ def _layout(head: list[list[str]], lines: Sequence[str], separator: str) -> Layo
     return layout if above == head[:start] else find_layout(above + head[start:])
 
 
-def _has_row_names(head: list[list[str]], lines: Sequence[str], layout: Layout) -> bool:
+def _has_row_names(head: list[list[str]], lines: Sequence[str], layout: TableLayout) -> bool:
     """Whether each row starts with a label of its own: a word, or a count that alone is quoted.
 
     A bare count proves nothing: it may be the first signal, and the last one have no name.
@@ -149,7 +149,7 @@ def _split_to_fit(line: str, separator: str, width: int) -> list[str]:
     return [mark + first, *rest]
 
 
-def _require_one_role_for_commas(head: list[list[str]], layout: Layout) -> None:
+def _require_one_role_for_commas(head: list[list[str]], layout: TableLayout) -> None:
     """Whole numbers under too few names are likely the two halves of decimal numbers."""
     names, samples = head[layout.start - 1], head[layout.start :]
     too_few = layout.start and not layout.header.names and 2 * len(names) >= len(layout.filled)
@@ -161,7 +161,9 @@ def _require_one_role_for_commas(head: list[list[str]], layout: Layout) -> None:
         )
 
 
-def _without_cut_line(content: bytes, separator: str, layout: Layout) -> tuple[bytes, list[str]]:
+def _without_cut_line(
+    content: bytes, separator: str, layout: TableLayout
+) -> tuple[bytes, list[str]]:
     """A capture stops wherever it was ended, also in the middle of a line."""
     if content.endswith((b"\n", b"\r")):
         return content, []
@@ -173,7 +175,7 @@ def _without_cut_line(content: bytes, separator: str, layout: Layout) -> tuple[b
     return content[: content.rfind(b"\n") + 1], [cut_line_note(lines[-1])]
 
 
-def _is_message(row: Sequence[str], layout: Layout) -> bool:
+def _is_message(row: Sequence[str], layout: TableLayout) -> bool:
     """Whether ``row`` is too long for the table, and starts with a word where that has a number."""
     if layout.filled[0] or not any(row[layout.filled[-1] + 1 :]) or _SAMPLE.match(row[0]):
         return False
@@ -182,7 +184,7 @@ def _is_message(row: Sequence[str], layout: Layout) -> bool:
 
 
 def _body(
-    content: bytes, head: list[list[str]], layout: Layout, separator: str, comma: bool
+    content: bytes, head: list[list[str]], layout: TableLayout, separator: str, comma: bool
 ) -> tuple[table.Body, list[str]]:
     """One row for each line from the first sample on, and notes."""
     import pandas as pd
@@ -233,7 +235,7 @@ def _too_long(number: int, count: int, width: int) -> LpvdfkError:
     )
 
 
-def _check_rows(body: table.Body, content: bytes, separator: str, layout: Layout) -> list[str]:
+def _check_rows(body: table.Body, content: bytes, separator: str, layout: TableLayout) -> list[str]:
     """Drop blank lines and remarks, and void lines whose cells may have slipped sideways."""
     import pandas as pd
 

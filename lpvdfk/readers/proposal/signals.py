@@ -33,7 +33,7 @@ _ANSWERS = 0.5  # the share of a signal, or of what the inputs leave of it, that
 
 
 @dataclass(eq=False)
-class Candidate:
+class CandidateSignal:
     """One column, under a ``name`` that finds it, with ``values`` at the samples of all others."""
 
     name: str
@@ -60,14 +60,14 @@ class Roles:
     The plant also answers the ``conditions``. The ``setpoints`` are those of the first outputs.
     """
 
-    inputs: list[Candidate]
-    outputs: list[Candidate]
+    inputs: list[CandidateSignal]
+    outputs: list[CandidateSignal]
     reasons: list[str]
     is_clear: bool
-    runner_up: tuple[Candidate, Candidate] | None
+    runner_up: tuple[CandidateSignal, CandidateSignal] | None
     left_out: dict[str, str]
-    conditions: list[Candidate]
-    setpoints: list[Candidate]
+    conditions: list[CandidateSignal]
+    setpoints: list[CandidateSignal]
 
 
 def choose_roles(columns: Sequence[tuple[str, Entry]]) -> Roles | None:
@@ -86,7 +86,7 @@ def choose_roles(columns: Sequence[tuple[str, Entry]]) -> Roles | None:
         return None
     (u, y), *others = ranking.pairs
     inputs, outputs = ranking.widened(u, y)
-    conditions: list[Candidate] = []
+    conditions: list[CandidateSignal] = []
     for v in sorted((v for v in free if v not in inputs + outputs), key=lambda v: -v.hint):
         if len(known := inputs + conditions) < _MOST_INPUTS and _also_acts(v, known, outputs):
             is_sibling = names.stem(v.entry) == names.stem(u.entry) != ()
@@ -107,7 +107,9 @@ def choose_roles(columns: Sequence[tuple[str, Entry]]) -> Roles | None:
     return Roles(inputs, outputs, reasons, is_clear, runner_up, left_out, conditions, setpoints)
 
 
-def _also_acts(v: Candidate, known: list[Candidate], outputs: list[Candidate]) -> bool:
+def _also_acts(
+    v: CandidateSignal, known: list[CandidateSignal], outputs: list[CandidateSignal]
+) -> bool:
     """Whether an output answers ``v`` beyond the ``known`` causes, and ``v`` answers nothing."""
     x, causes = v.standard, [one.standard for one in known]
     effects = [one.standard for one in outputs]
@@ -137,7 +139,7 @@ def _never_in_a_loop(name: str, entry: Entry) -> str | None:
     return None
 
 
-def _on_one_grid(columns: list[tuple[str, Entry]]) -> list[Candidate]:
+def _on_one_grid(columns: list[tuple[str, Entry]]) -> list[CandidateSignal]:
     """The signals of the largest recording, those with the most telling names if there are many."""
     first_run = next((entry.experiment for _, entry in columns if entry.experiment), None)
     columns = [(name, e) for name, e in columns if e.experiment in (None, first_run)]
@@ -156,7 +158,7 @@ def _on_one_grid(columns: list[tuple[str, Entry]]) -> list[Candidate]:
     if not columns:
         return []
     base = max((entry for _, entry in columns), key=lambda entry: len(entry.values))
-    found = [Candidate(name, entry, _at_samples_of(base, entry)) for name, entry in columns]
+    found = [CandidateSignal(name, entry, _at_samples_of(base, entry)) for name, entry in columns]
     return [one for one in found if moves(one.values)]
 
 
@@ -170,12 +172,14 @@ def _at_samples_of(base: Entry, entry: Entry) -> Array:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _alike(one: Candidate, other: Candidate) -> float:
+def _alike(one: CandidateSignal, other: CandidateSignal) -> float:
     return abs(float(np.mean(one.standard * other.standard)))
 
 
-def _without_copies(candidates: list[Candidate], left_out: dict[str, str]) -> list[Candidate]:
-    kept: list[Candidate] = []
+def _without_copies(
+    candidates: list[CandidateSignal], left_out: dict[str, str]
+) -> list[CandidateSignal]:
+    kept: list[CandidateSignal] = []
     for one in sorted(candidates, key=lambda one: (-abs(one.hint), len(one.entry.path))):
         if twin := next((other for other in kept if _alike(one, other) > 1 - 1e-9), None):
             left_out[one.name] = f"is a copy of {twin.name!r}"
@@ -184,12 +188,12 @@ def _without_copies(candidates: list[Candidate], left_out: dict[str, str]) -> li
     return [one for one in candidates if one in kept]
 
 
-def _setpoints(candidates: list[Candidate]) -> dict[Candidate, Candidate]:
+def _setpoints(candidates: list[CandidateSignal]) -> dict[CandidateSignal, CandidateSignal]:
     """The set-point of each output that keeps to one, while a third signal does the work."""
     named = [one for one in candidates if names.kind_of(one.entry) == "setpoint"]
     for r in named:
         _mark_what_follows(r, [one for one in candidates if one is not r])
-    found: dict[Candidate, Candidate] = {}
+    found: dict[CandidateSignal, CandidateSignal] = {}
     pairs = itertools.permutations(candidates, 2)
     for r, y in sorted(pairs, key=lambda pair: (pair[0] not in named, _apart(*pair))):
         taken = {*found, *found.values()}
@@ -208,11 +212,11 @@ def _setpoints(candidates: list[Candidate]) -> dict[Candidate, Candidate]:
     return found
 
 
-def _apart(r: Candidate, y: Candidate) -> float:
+def _apart(r: CandidateSignal, y: CandidateSignal) -> float:
     return float(np.nanmedian(np.abs(r.values - y.values)) / np.nanstd(y.values))
 
 
-def _mark_what_follows(r: Candidate, others: list[Candidate]) -> None:
+def _mark_what_follows(r: CandidateSignal, others: list[CandidateSignal]) -> None:
     """What follows a set-point is an output, although a controller calls it its input."""
     y = min(others, key=lambda one: _apart(r, one), default=None)
     if y and y.hint > 0 and _apart(r, y) < _FOLLOWS and y.stepped < _STEPPED:
@@ -221,7 +225,7 @@ def _mark_what_follows(r: Candidate, others: list[Candidate]) -> None:
                 y.hint, one.hint = -1.0, 1.0
 
 
-def _require_whole_inputs(candidates: list[Candidate]) -> None:
+def _require_whole_inputs(candidates: list[CandidateSignal]) -> None:
     """An H-bridge's size and direction are one input, and either alone would mislead a design."""
     if any(one.hint > 0 and np.nanmin(one.values) < -1 for one in candidates):
         return
@@ -234,12 +238,14 @@ def _require_whole_inputs(candidates: list[Candidate]) -> None:
         )
 
 
-def _is_feedback(u: Candidate, r: Candidate, y: Candidate) -> bool:
+def _is_feedback(u: CandidateSignal, r: CandidateSignal, y: CandidateSignal) -> bool:
     known = [np.where(np.isnan(one.values), np.nanmean(one.values), one.values) for one in (r, y)]
     return evidence.acts_on_difference(u.standard, *known)
 
 
-def _without_distances(candidates: list[Candidate], left_out: dict[str, str]) -> list[Candidate]:
+def _without_distances(
+    candidates: list[CandidateSignal], left_out: dict[str, str]
+) -> list[CandidateSignal]:
     """A position that only grows, beside its speed, is the by-product of a test of the speed."""
     outputs = [one for one in candidates if one.hint < 0]
     for position, speed in itertools.permutations(outputs, 2):
@@ -251,19 +257,19 @@ def _without_distances(candidates: list[Candidate], left_out: dict[str, str]) ->
 class _Ranking:
     """Each pair of an input and an output, by the sum of the evidence for it."""
 
-    def __init__(self, candidates: list[Candidate]) -> None:
+    def __init__(self, candidates: list[CandidateSignal]) -> None:
         self._candidates = candidates
         self._lead = cache(lambda u, y: evidence.lead(u.standard, y.standard))
         self._explained = cache(lambda u, y: evidence.explained(u.standard, y.standard))
         pairs = itertools.permutations(candidates, 2)
         self.pairs = sorted(pairs, key=lambda pair: -round(self.score(*pair), 2))
 
-    def _direction(self, u: Candidate, y: Candidate) -> float:
+    def _direction(self, u: CandidateSignal, y: CandidateSignal) -> float:
         """From 1, if only ``u`` leads ``y``, to −1 for the reverse."""
         ahead, behind = self._lead(u, y), self._lead(y, u)
         return (ahead - behind) / (ahead + behind + _SOME_LEAD)
 
-    def score(self, u: Candidate, y: Candidate) -> float:
+    def score(self, u: CandidateSignal, y: CandidateSignal) -> float:
         named = u.hint - y.hint
         shape = u.stepped - y.stepped
         # Of several signals that lead the output, the input is the one that nothing leads.
@@ -274,7 +280,7 @@ class _Ranking:
         fit = self._explained(u, y)
         return named + shape + self._direction(u, y) - max(led, 0) / 2 + fit + order + same_home
 
-    def reasons(self, u: Candidate, y: Candidate) -> list[str]:
+    def reasons(self, u: CandidateSignal, y: CandidateSignal) -> list[str]:
         found = {
             "the names say so": u.hint - y.hint > 0.5,
             f"{u.name!r} moves in steps": u.stepped - y.stepped > 0.5,
@@ -282,7 +288,9 @@ class _Ranking:
         }
         return [reason for reason, holds in found.items() if holds]
 
-    def widened(self, u: Candidate, y: Candidate) -> tuple[list[Candidate], list[Candidate]]:
+    def widened(
+        self, u: CandidateSignal, y: CandidateSignal
+    ) -> tuple[list[CandidateSignal], list[CandidateSignal]]:
         """The pair, and each further input of its kind that has an output of its own.
 
         Without one, a signal that moves in steps may be a load, which no controller can command.

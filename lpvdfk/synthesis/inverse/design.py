@@ -1,27 +1,30 @@
 """The design of the static law, and of the same with integral action."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from lpvdfk.analysis.program import given_delta
+from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.drive import Drive
 from lpvdfk.controller.guarded_inverse import guarded
 from lpvdfk.data.record import Record
-from lpvdfk.diagnostics.review import review
+from lpvdfk.diagnostics.review import LoopUnderTest
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.registry import describe
 from lpvdfk.identification.filtering import window_starts
-from lpvdfk.identification.result import Identification
-from lpvdfk.model.operating_points import FrozenPlants
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.robustness.ageing import slowed
 from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.robustness.scenarios import tracking
+from lpvdfk.robustness.simulation import SimulationSetup
 from lpvdfk.synthesis.inverse.held_out import held_out
 from lpvdfk.synthesis.inverse.tuner import Choice, Tuner
 from lpvdfk.synthesis.request import Request
-from lpvdfk.synthesis.result import DesignResult, coefficient_table
+from lpvdfk.synthesis.result import DesignResult, Draft, coefficient_table
 from lpvdfk.synthesis.sparse_fit.variables import paying, placed_on
 from lpvdfk.synthesis.thresholds import guard_for, lenient
 from lpvdfk.synthesis.tradeoff import Tradeoff, TradeoffPoint
@@ -31,22 +34,22 @@ from lpvdfk.synthesis.tuning import Tuning
 class StaticDesign:
     """Both laws share their inverse, which is chosen once."""
 
-    def __init__(self, request: Request, identified: Identification) -> None:
-        _require_fitting(request.tuning, identified.record)
-        self._request, self._identified = request, identified
-        self._plants = FrozenPlants.of(identified.models)
-        self._setup = (
-            tracking(self._plants, identified, request.reference) if request.rehearse else None
-        )
+    def __init__(self, plant: IdentifiedPlant, request: Request) -> None:
+        _require_fitting(request.tuning, plant.record)
+        self._plant, self._request, self._basis = plant, request, request.basis_for(plant)
+
+    @cached_property
+    def _setup(self) -> SimulationSetup | None:
+        return tracking(self._plant, self._request.reference) if self._request.rehearse else None
 
     @cached_property
     def _chosen(self) -> tuple[Tuner, Choice]:
-        request, setup, identified = self._request, self._setup, self._identified
-        data = identified.normalised
-        if request.options["schedule"] is None and (axes := paying(identified)):
-            data = placed_on(identified.record, request.basis, axes)
+        """The inverse is fitted to the commands, so it only averages a curve or a dead zone."""
+        request, setup, plant = self._request, self._setup, self._plant
+        axes = paying(plant) if request.options["schedule"] is None else []
+        data = placed_on(plant.commands, self._basis, axes)
         wishes = request.solver, request.tuning, request.limits, request.max_terms
-        tuner = Tuner(identified, self._plants, data, *wishes)
+        tuner = Tuner(plant, data, *wishes)
         return tuner, tuner.by_rehearsal(setup, request.tightness) if setup else tuner.by_rule()
 
     @property
@@ -55,32 +58,39 @@ class StaticDesign:
 
         From lags of an output, a law that forgets its last input cannot undo the hold's delay.
         """
-        return self._chosen[1].held_back and self._identified.record.layout.lags > 1
+        return self._chosen[1].held_back and self._plant.record.layout.lags > 1
 
-    def static(self) -> DesignResult:
-        return self._result(self._chosen[1])
+    def static(self) -> Draft:
+        return self._draft(self._chosen[1], self._result)
 
-    def with_integral_action(self) -> DesignResult:
-        tuner, choice = self._chosen
-        result = self._result(tuner.integrating(choice, self._setup, self._request.tightness))
-        # Choices by hand keep a law static, so they would not repeat a design that added memory.
-        return result if self._request.integral else replace(result, tuning=self._request.tuning)
+    def with_integral_action(self) -> Draft:
+        request, (tuner, choice) = self._request, self._chosen
 
-    def _result(self, choice: Choice) -> DesignResult:
-        request, identified, chosen = self._request, self._identified, choice.candidate
-        loops = FrozenLoops(self._plants, chosen.law)
-        guard = lenient(guard_for(self._plants, request.limits))
-        drive = Drive(slowed(request.actuators))
-        final = guarded(chosen.law, chosen.form, guard, drive)
-        controller, rehearsal = review(
-            loops,
-            request.experiments,
-            identified,
-            identified.record,
-            self._setup,
-            final=final,
+        def result(*arguments: Any) -> DesignResult:
+            # Choices by hand keep a law static, so they would not repeat a design that added
+            # memory.
+            found = self._result(*arguments)
+            return found if request.integral else replace(found, tuning=request.tuning)
+
+        return self._draft(tuner.integrating(choice, self._setup, request.tightness), result)
+
+    def _draft(self, choice: Choice, result: Callable[..., DesignResult]) -> Draft:
+        request, plant, chosen = self._request, self._plant, choice.candidate
+        guard = lenient(guard_for(plant.frozen, request.limits))
+        loop = LoopUnderTest(
+            plant=plant,
+            loops=FrozenLoops(plant.frozen, chosen.law),
+            final=guarded(chosen.law, chosen.form, guard, Drive(slowed(request.actuators))),
+            record=plant.record,
+            setup=self._setup,
+            setpoints=False,
+            predicts=False,
             ageing=True,
         )
+        return Draft(loop, partial(result, choice, loop))
+
+    def _result(self, choice: Choice, loop: LoopUnderTest, controller: Controller) -> DesignResult:
+        request, plant, chosen = self._request, self._plant, choice.candidate
         problem = chosen.inverse.problem
         normalised = problem.normalised
         tracked = problem.tracked / normalised.x_scale
@@ -92,7 +102,7 @@ class StaticDesign:
                 "memory": "integral" if chosen.rate else None,
                 "inverse": "direct",
                 "lags": controller.lags,
-                "basis": describe(request.basis),
+                "basis": describe(self._basis),
                 "solver": describe(request.solver),
                 "window": problem.window,
                 "pole": chosen.pole,
@@ -100,13 +110,13 @@ class StaticDesign:
                 "feedback": chosen.feedback,
                 "integral_rate": chosen.rate or None,
                 "delta": chosen.inverse.support.delta * normalised.u_scale,
-                "noise": identified.noise * normalised.y_scale,
+                "noise": plant.noise * normalised.y_scale,
                 "tracked": tracked / np.abs(tracked).max(axis=1, keepdims=True),
                 "tightness": request.tightness if request.rehearse else None,
             },
             fit_rms=chosen.inverse.misfit * normalised.u_scale,
             coefficients=coefficient_table(chosen.law, normalised.phi.shape[1]),
-            rehearsal=rehearsal,
+            rehearsal=loop.rehearsal,
             tuning=Tuning(
                 window=problem.window,
                 pole=chosen.pole,
@@ -118,10 +128,11 @@ class StaticDesign:
             ),
             tradeoff=tradeoff_of(choice),
             _experiments=tuple(request.experiments),
-            _record=identified.record,
+            _record=plant.record,
             _held_out=held_out(chosen.inverse),
             _options=request.options,
-            _loops=loops,
+            _loops=loop.loops,
+            _plant=plant,
             _lps=chosen.inverse.support.lps,
         )
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array, rms
-from lpvdfk.controller.gains import Term
+from lpvdfk.analysis.subsets import unit_columns
+from lpvdfk.controller.gains import LawTerm
 from lpvdfk.controller.law import Law
 from lpvdfk.identification.filtering import averager
 from lpvdfk.identification.least_squares import least_squares, projected
-from lpvdfk.identification.subsets import unit_columns
 from lpvdfk.model.normalised import NormalisedData
 from lpvdfk.synthesis.inverse.gain_floor import GainFloor
 from lpvdfk.synthesis.sparse_fit.refit import fit_within
@@ -146,7 +146,7 @@ class Inverse:
                 normalised.u_mean[i] / normalised.phi[0, normalised.constant]
             )
             terms += [
-                Term(i, column % m, column // m, value)
+                LawTerm(i, column % m, column // m, value)
                 for column, value in sorted(zip(columns.tolist(), values.tolist(), strict=True))
                 if value
             ]

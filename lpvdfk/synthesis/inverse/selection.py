@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk.analysis.subsets import MOST_INDEPENDENT, Regression, Subset, unit_columns
 from lpvdfk.extension.solver import Solver
-from lpvdfk.identification.subsets import MOST_INDEPENDENT, Regression, Subset, unit_columns
 from lpvdfk.lp.constraints import Ranges
 from lpvdfk.synthesis.inverse.regression import InverseProblem, Support
 from lpvdfk.synthesis.sparse_fit.selection import (
@@ -23,7 +23,7 @@ _MOST_ROWS = 6000
 
 
 @dataclass(frozen=True)
-class _Step:
+class _PathPoint:
     delta: float
     bic: float
     columns: Array
@@ -73,7 +73,7 @@ class Selection:
         solver: Solver | None,
         input_: int,
         delta: float | None,
-    ) -> tuple[list[_Step], tuple[Regression, Array]]:
+    ) -> tuple[list[_PathPoint], tuple[Regression, Array]]:
         unit, most = self._problem.normalised.u_scale[input_], most_terms(whole)
         regression, problem, greedy = selection_lp(whole, self._gain_rows)
         if solver is None:
@@ -85,7 +85,7 @@ class Selection:
             subset = regression.prune(columns, most)
             signal = np.arange(len(whole.weights)) // self._problem.normalised.phi.shape[1]
             completed = regression.completed(subset, signal, most)
-            steps.append(_Step(at, regression.bic(subset), completed))
+            steps.append(_PathPoint(at, regression.bic(subset), completed))
         # Only these columns are needed from here on, and Ψ can be large.
         used = np.unique(np.concatenate([step.columns for step in steps]))
         small = Regression(
@@ -109,7 +109,7 @@ class Selection:
         """The offset and the constant gains on the increments: without them nothing is tracked."""
         return np.append(constants[0], constants[self._problem.first_gain :])
 
-    def _joined(self, steps: list[_Step]) -> Support:
+    def _joined(self, steps: list[_PathPoint]) -> Support:
         return self._support(tuple(s.columns for s in steps), np.array([s.delta for s in steps]))
 
     def best(self) -> Support:

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from lpvdfk._arrays import Array, per_signal
+from lpvdfk.analysis.subsets import EXACT
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.solver import Solver
 from lpvdfk.identification.filtering import averager, longest_window
-from lpvdfk.identification.result import Identification
-from lpvdfk.identification.subsets import EXACT
+from lpvdfk.identification.lags import dc_window
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.normalised import NormalisedData
-from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.progress import announce
 from lpvdfk.robustness.simulation import QUIET, SimulationSetup
 from lpvdfk.synthesis.inverse.ranking import Candidate, Ranking
@@ -59,10 +59,9 @@ class Choice:
 
 @dataclass(frozen=True, eq=False)
 class Tuner:
-    """Makes the choices that ``tuning`` leaves open, for one ``normalised`` of ``identified``."""
+    """Makes the choices that ``tuning`` leaves open, for one ``normalised`` of ``plant``."""
 
-    identified: Identification
-    plants: FrozenPlants
+    plant: IdentifiedPlant
     normalised: NormalisedData
     solver: Solver
     tuning: Tuning
@@ -72,9 +71,7 @@ class Tuner:
     def by_rule(self) -> Choice:
         """The quiet window, the usual pole, α = 1, and the terms of least BIC."""
         pole, tracked = self._usual_surface
-        problem = InverseProblem(
-            self.normalised, self.tuning.window or self.identified.window, tracked
-        )
+        problem = InverseProblem(self.normalised, self.tuning.window or self.plant.window, tracked)
         selection = self._select(problem)
         siblings = [
             Candidate(
@@ -91,15 +88,15 @@ class Tuner:
 
     def by_rehearsal(self, setup: SimulationSetup, tightness: float) -> Choice:
         """First window, surface and α, on the terms of the rules; then the terms for those."""
-        window, tracked = self.identified.window, self._usual_surface[1]
+        window, tracked = self.plant.window, self._usual_surface[1]
         first = self._select(InverseProblem(self.normalised, window, tracked), quick=self._is_large)
         closest = self._problem(window, tracked).fit(first.best())
         alphas: tuple[float, ...] = _ALPHAS if self.tuning.alpha is None else (self.tuning.alpha,)
-        flawless = self._is_exact(closest) and self.identified.noise.max() < _NO_NOISE
+        flawless = self._is_exact(closest) and self.plant.noise.max() < _NO_NOISE
         if flawless and tightness >= 0.5 and self.tuning.alpha is None:
             alphas = (1.0,)  # no noise to pass on, and no uncertainty in the gain
         announce("Rehearsing windows and poles")
-        ranking = Ranking(setup, self.plants, tightness)
+        ranking = Ranking(setup, self.plant.frozen, tightness)
         lead = self._lead(ranking, next(s for s in first.thinned() if self._affordable(s)), alphas)
         boldest, problem = min(ranking.score.values()), lead.inverse.problem
 
@@ -126,7 +123,7 @@ class Tuner:
     ) -> Choice:
         """``choice`` with integral action."""
         chosen = choice.candidate
-        ranking = None if setup is None else Ranking(setup, self.plants, tightness)
+        ranking = None if setup is None else Ranking(setup, self.plant.frozen, tightness)
         found = self._with_rate(ranking, chosen) if ranking else replace(chosen, rate=_USUAL_RATE)
         problem = found.inverse.problem
         siblings = [
@@ -169,7 +166,7 @@ class Tuner:
             ]
 
         windows = self._windows()
-        first = [self.tuning.window or self.identified.window] if self._is_large else windows
+        first = [self.tuning.window or self.plant.window] if self._is_large else windows
         best = ranking.best(tried := grid(first, self._surfaces))
         surface = best.pole, best.inverse.problem.tracked
         tried += grid([window for window in windows if window not in first], [surface])
@@ -198,8 +195,8 @@ class Tuner:
             self.normalised,
             window,
             tracked,
-            self.identified.model.residual,
-            self.identified.dc_window,
+            self.plant.model.missed_readings,
+            dc_window(self.plant),
         )
 
     def _select(self, problem: InverseProblem, quick: bool = False) -> Selection:
@@ -230,21 +227,21 @@ class Tuner:
     def _windows(self) -> list[int]:
         if self.tuning.window:
             return [self.tuning.window]
-        window, longest = self.identified.window, longest_window(self.normalised.record)
+        window, longest = self.plant.window, longest_window(self.normalised.record)
         windows = {min(window // 2 | 1, window), window, min(2 * window + 1, longest)}
         # A zero of the plant makes the gain of slow data too high for a fast loop.
-        fast = {1, 3} if self.identified.dc_window else set()
+        fast = {1, 3} if dc_window(self.plant) else set()
         return sorted(windows | fast)
 
     @cached_property
     def _linear_model(self) -> tuple[Array, Array]:
         """A and B on the controller's state: the forward model's if it has that state."""
-        normalised, best = self.normalised, self.identified.parsimonious
+        normalised = self.normalised
         n, n_inputs = normalised.x.shape[1], normalised.u.shape[1]
-        a, b = best.model.linearised
+        a, b = self.plant.model.linearised
         if a.shape == (n, n):
             return a, b.reshape(n, -1, n_inputs).sum(axis=1)
-        filter_ = averager(normalised.record.usable(), self.identified.window)
+        filter_ = averager(normalised.record.usable(), self.plant.window)
         known = filter_ @ np.column_stack([normalised.x, normalised.u, np.ones(len(normalised.x))])
         fit = np.linalg.lstsq(
             known, filter_ @ normalised.record.lagged(normalised.x, -1), rcond=1e-10
@@ -279,7 +276,7 @@ class Tuner:
         if pole is None or self.tuning.pole is not None:
             return [self._usual_surface]
         # A record that needs a long window is sampled fast, so its poles may lie nearer to 1.
-        poles = (*_POLES[1:], 0.99) if self.identified.window > 60 else _POLES
+        poles = (*_POLES[1:], 0.99) if self.plant.window > 60 else _POLES
         surfaces: list[_Surface] = [
             (pole, surface(layout, *self._linear_model, pole)) for pole in poles
         ]

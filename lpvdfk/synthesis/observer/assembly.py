@@ -8,7 +8,7 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk._linear import differencer
 from lpvdfk.controller.drive import Drive
-from lpvdfk.controller.gains import Surface, Term
+from lpvdfk.controller.gains import LawTerm, Surface
 from lpvdfk.controller.guard import Guard
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.observer import Gain, ObserverLaw, Tracker, Units
@@ -87,7 +87,7 @@ class Assembly:
             name: Gain(table.copy(), np.ones(table.shape), np.full(table.shape, -1))
             for name, table in surfaces.constants.items()
         }
-        terms: list[Term] = []
+        terms: list[LawTerm] = []
         further: list[Surface] = []
         for name, gain in gains.items():
             for (i, j), value in np.ndenumerate(surfaces.constants[name]):
@@ -105,7 +105,7 @@ class Assembly:
                         gain.columns[i, j] = i * count + feature
                     for function, b in pairs.items() if fit or value or name != "state" else ():
                         b = b * factor + shift / one * (function == data.constant)
-                        terms.append(Term(i, function, feature, float(b)))
+                        terms.append(LawTerm(i, function, feature, float(b)))
                 elif fit is not None:
                     gain.columns[i, j] = self.local.form.m * count + len(further)
                     label = _NAMES[name] + f" ({i + 1}, {j + 1})" * (gain.offset.size > 1)

@@ -8,46 +8,57 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpvdfk._memo import shared
+from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.law import Law
+from lpvdfk.controller.verdict import verdict_of
 from lpvdfk.diagnostics.actuators import kept_from_a_peak
 from lpvdfk.diagnostics.demands import unmet
-from lpvdfk.diagnostics.review import review
+from lpvdfk.diagnostics.review import LoopUnderTest
 from lpvdfk.extension.registry import describe
-from lpvdfk.extension.solver import Solver
-from lpvdfk.identification.refinement import Refined
-from lpvdfk.identification.result import Identification
+from lpvdfk.identification.peak import on_one_side
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.progress import announce
+from lpvdfk.robustness.demands import recovers
 from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.synthesis.observer.fitting import Fitted, Fitting
 from lpvdfk.synthesis.observer.input_fit import InputFit
 from lpvdfk.synthesis.observer.point_design import PointDesign
 from lpvdfk.synthesis.observer.text import description
 from lpvdfk.synthesis.request import Request
-from lpvdfk.synthesis.result import DesignResult, coefficient_table
+from lpvdfk.synthesis.result import DesignResult, Draft, coefficient_table
 from lpvdfk.synthesis.thresholds import guard_for
 from lpvdfk.synthesis.tradeoff import Tradeoff, TradeoffPoint
 from lpvdfk.synthesis.tuning import Tuning
 
 _SIZES = 5  # of the trade-off
+_GENTLER = (0.0, 0.5)  # shares of the tightness
 
 
-class ObserverDesign:
-    def __init__(self, request: Request, identified: Identification, refined: Refined) -> None:
-        self._request, self._identified, self._refined = request, identified, refined
-        # Only the surfaces depend on the basis.
-        key = refined, request.tightness, request.whole
-        self._points = points = shared(("points", *key), lambda: PointDesign(request, refined))
-        self._fitting = shared(("fitting", *key), lambda: Fitting(request, points))
-        self._input_fit = InputFit(
-            self._refined, points.local.form, points.record, identified.window
-        )
+def with_observer(plant: IdentifiedPlant, request: Request) -> Draft:
+    """With a settling time to meet, the least tightness that meets it, after loads too."""
+    request = replace(request, limits=on_one_side(request.limits, plant.limits))
 
-    def result(self, solver: Solver | None) -> DesignResult:
-        """Without a ``solver``, the surfaces are greedy fits."""
+    def at(share: float) -> Draft:
+        return _ObserverDesign(plant, replace(request, tightness=share * request.tightness)).draft
+
+    def faults(draft: Draft) -> set[tuple[str, str]]:
+        return {(one.code, one.severity) for one in (*draft.loop.faults, *draft.loop.more)}
+
+    tightest, settling = at(1.0), request.demands.settling
+    if not (settling and request.tightness) or verdict_of(tightest.loop.more) != "ok":
+        return tightest
+    for draft in map(at, _GENTLER):
+        if faults(draft) <= faults(tightest) and recovers(draft.loop.loops, settling):
+            return draft
+    return tightest
+
+
+class _ObserverDesign:
+    def __init__(self, plant: IdentifiedPlant, request: Request) -> None:
+        self._plant, self._request, self._basis = plant, request, request.basis_for(plant)
+        self._points = points = PointDesign(request, plant)
         announce("Selecting terms")
-        request, points, data = self._request, self._points, self._refined.models.best.normalised
-        best = self._fitting.in_basis(request.basis, solver)
+        self._best = best = Fitting(request, points).in_basis(self._basis, request.solver)
         guard = guard_for(points.plants, request.limits)
         law = points.final_law(best.tuned, best.surfaces, guard)
         text = description(
@@ -55,20 +66,29 @@ class ObserverDesign:
         )
         law = replace(law, memory=replace(law.system, description=(*text, guard.description)))
         loops = FrozenLoops(points.judged_at, law)
-        controller, rehearsal = review(
-            loops,
-            request.experiments,
-            self._identified,
-            points.record,
-            best.tuned.setup if request.rehearse else None,
-            more=[
-                *kept_from_a_peak(law.layout.inputs, request.side),
-                *unmet(request.demands, loops),
-            ],
+        self._loop = LoopUnderTest(
+            plant=plant,
+            loops=loops,
+            record=points.record,
+            setup=best.tuned.setup if request.rehearse else None,
             setpoints=request.setpoints,
+            predicts=True,
             ageing=True,
             fed_forward=[*points.local.form.sources, *best.surfaces.acting_directly()],
+            more=[
+                *kept_from_a_peak(law.layout.inputs, plant.limits),
+                *unmet(request.demands, loops),
+            ],
         )
+        self._input_fit = InputFit(plant, points.local.form, points.record)
+
+    @property
+    def draft(self) -> Draft:
+        return Draft(self._loop, self._result)
+
+    def _result(self, controller: Controller) -> DesignResult:
+        request, points, best = self._request, self._points, self._best
+        law, rehearsal, data = self._loop.law, self._loop.rehearsal, self._plant.model.normalised
         scheduled = bool(best.surfaces.fits)
         return DesignResult(
             controller=controller,
@@ -78,11 +98,11 @@ class ObserverDesign:
                 "memory": "observer",
                 "inverse": "direct" if scheduled else "model",
                 "lags": controller.lags,
-                "basis": describe(request.basis),
+                "basis": describe(self._basis),
                 "solver": describe(request.solver),
                 **dict.fromkeys(("window", "pole", "alpha", "feedback", "tracked")),
                 "delta": best.delta * data.u_scale if scheduled else None,
-                "noise": self._refined.models.noise * data.y_scale,
+                "noise": self._plant.noise * data.y_scale,
                 "tightness": request.tightness,
             },
             fit_rms=self._input_fit.misfit(law),
@@ -94,7 +114,8 @@ class ObserverDesign:
             _record=points.record,
             _held_out=self._input_fit.held_out(law, refit=scheduled),
             _options=request.options,
-            _loops=loops,
+            _loops=self._loop.loops,
+            _plant=self._plant,
             _lps=(best.fits.lp_model,) * len(data.u_mean),
         )
 

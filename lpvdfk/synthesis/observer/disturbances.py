@@ -2,7 +2,7 @@
 
 A signal that acts sooner than the input can leaves an error for as long as it moves. Where the
 record shows that its moves last, the law leads them too. All of that passes on the signal's noise,
-so the signal is smoothed as far as pays, and until it causes only a part of the jitter.
+so each signal is smoothed as far as pays, and until it causes only a part of the jitter.
 """
 
 from typing import NamedTuple
@@ -41,7 +41,7 @@ def no_feedforward(local: LocalModels) -> FromP:
     steps, signals = len(form.sources) + form.n, local.plants.external.shape[1]
     rows = {"ahead": form.size, "answer": form.m, "lead": form.m}
     gains = {name: np.zeros((count, size, steps)) for name, size in rows.items()}
-    return FromP(gains, Tracker(0.0, np.zeros(signals)), Tracker(0.0, np.zeros(steps)))
+    return FromP(gains, Tracker(*np.zeros((2, signals))), Tracker(*np.zeros((2, steps))))
 
 
 def from_p(
@@ -61,39 +61,39 @@ def from_p(
     unforeseen = values["horizon"][:, 0] - np.pad(values["late"][..., 0], ((0, 0), (0, form.n)))
     shares = np.sum(effects**2, axis=0)
     shares /= shares.sum(axis=1, keepdims=True) + 1e-300
-    tried = []
-    for smoothing in _SMOOTHINGS:
-        lasting = _persistence(record, max(unforeseen.max(), 0.0) + 1 + smoothing)
-        felt = Tracker(smoothing, shares @ lasting)
-        found = plain | {"lead": _lead(slowest, gains | plain, felt) * shares.any(axis=1)}
-        some = {name: value[grid.coarse] for name, value in (gains | found).items()}
-        closed = coarse.closed(some, coarse, felt, real=False)
+    allowed = local.plants.curve_slopes[grid.coarse] * limits.jitter * _JITTER
+    allowed = allowed[..., None] / np.sqrt(effects.any(axis=(0, 1)).sum())
+
+    def with_smoothing(smoothing: Array) -> FromP:
+        reach = max(unforeseen.max(), 0.0) + 1 + smoothing
+        lasting = np.array([_persistence(record, one)[j] for j, one in enumerate(reach)])
+        felt = Tracker(shares @ smoothing, shares @ lasting)
+        lead = _lead(slowest, gains | plain, felt) * shares.any(axis=1)
+        return FromP(plain | {"lead": lead}, Tracker(smoothing, lasting), felt)
+
+    def costs(found: FromP) -> Array:
+        """(signals,)."""
+        some = {name: value[grid.coarse] for name, value in (gains | found.gains).items()}
+        closed = coarse.closed(some, coarse, found.felt, real=False)
         wander, jitter = (_rms(part[..., 2 * form.n :] @ noise[:, None]) for part in closed)
-        jitter /= local.plants.curve_slopes[grid.coarse] * limits.jitter * _JITTER
         # The error while each signal crosses its spread in a few time scales, or at once.
         q, scale = np.exp(-1j * _ANGLES)[:, None, None], local.plants.time_scale
-        pole = np.exp(-1 / (_MOVE * scale)) * (lasting > 0.5)
-        moved = (
-            coarse.closed(some, coarse, felt).w[..., 2 * form.n :] @ effects[grid.coarse][:, None]
+        pole = np.exp(-1 / (_MOVE * scale)) * (found.tracker.lasting > 0.5)
+        moved = coarse.closed(some, coarse, found.felt).w[..., 2 * form.n :]
+        moved = moved @ effects[grid.coarse][:, None] * (1 - pole) / ((1 - q) * (1 - pole * q))
+        error = _rms(moved) / np.sqrt(_WATCHED * scale)
+        cost = np.log(form.held @ (error + wander) + 1e-12).mean(axis=(0, 1))
+        return np.asarray(
+            cost + PENALTY * np.log(np.maximum((jitter / allowed).max(axis=(0, 1)), 1))
         )
-        error = _rms(moved * (1 - pole) / ((1 - q) * (1 - pole * q))) / np.sqrt(_WATCHED * scale)
-        cost = np.log((error + wander) @ form.held.T + 1e-12).mean()
-        tried.append(
-            (
-                round(cost + PENALTY * np.log(max(jitter.max(), 1)), 6),
-                smoothing,
-                found,
-                lasting,
-                felt,
-            )
-        )
-    _, smoothing, found, lasting, felt = min(tried, key=lambda one: one[0])
-    return FromP(found, Tracker(smoothing, lasting), felt)
+
+    each = [costs(with_smoothing(np.full(effects.shape[2], one))) for one in _SMOOTHINGS]
+    return with_smoothing(np.take(_SMOOTHINGS, np.round(each, 6).argmin(axis=0)))
 
 
 def _rms(responses: Array) -> Array:
-    """(cases, rows) under white noise."""
-    return np.sqrt(np.einsum("f,cfij->ci", np.gradient(_ANGLES) / np.pi, np.abs(responses) ** 2))
+    """(cases, rows, columns) under white noise."""
+    return np.sqrt(np.einsum("f,cfij->cij", np.gradient(_ANGLES) / np.pi, np.abs(responses) ** 2))
 
 
 def _effects(local: LocalModels) -> Array:

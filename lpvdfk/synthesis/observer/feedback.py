@@ -71,7 +71,7 @@ class FeedbackTuner:
             undone = (lqg.plants.sensor_slopes / other.sensor_slopes).T  # by the law, there too
             self._responses = np.vstack([self._responses, undone * responses])
             self._poles = np.vstack([self._poles, poles])
-        self._unknown = lqg.plants.models.relative_error(angles).max(axis=1)
+        self._unknown = lqg.plants.relative_error(angles)[0]
         self._first_trend = len(self._responses) - len(trends)
         self._slips = DEAD_TIME * lqg.plants.dead_times[0]
         self._widths = np.gradient(angles) / np.pi

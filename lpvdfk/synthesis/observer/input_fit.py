@@ -8,30 +8,25 @@ from lpvdfk._arrays import Array, rms
 from lpvdfk.controller.law import Law
 from lpvdfk.data.record import Record
 from lpvdfk.identification.filtering import averager, longest_window
-from lpvdfk.identification.refinement import Refined
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.velocity import VelocityForm
 from lpvdfk.synthesis.sparse_fit.cross_validation import FOLDS, HeldOut
 
 
 class InputFit:
-    """All is (rows, inputs), in the user's units, and has passed a filter of that ``window``."""
+    """All is (rows, inputs), in the user's units, and has passed the filter against noise."""
 
-    def __init__(self, refined: Refined, form: VelocityForm, record: Record, window: int) -> None:
-        self._refined, self._model, self._form, self._record = (
-            refined,
-            refined.models.best,
-            form,
-            record,
-        )
-        self._filter = averager(record.usable(), min(window, longest_window(record)))
+    def __init__(self, plant: IdentifiedPlant, form: VelocityForm, record: Record) -> None:
+        self._plant, self._model, self._form, self._record = plant, plant.model, form, record
+        self._filter = averager(record.usable(), min(plant.window, longest_window(record)))
         self._at = np.arange(len(record))
 
     @cached_property
     def _reach(self) -> Array:
         """(samples, inputs, outputs): the input that a move takes, trusting quiet outputs most."""
-        model, weights = self._model, 1 / self._refined.innovation
+        model, weights = self._model, 1 / self._plant.innovation
         phi = model.basis_at(self._stacks[0], model.normalised.record.external)
-        pushes = model.input_slopes(phi[: 1 if len(model.functions) == 1 else None])
+        pushes = model.input_slopes(phi[: None if model.variables else 1])
         pushes = pushes.reshape(len(pushes), self._form.n, -1, self._form.m).sum(axis=2)
         return np.linalg.pinv(pushes * weights[:, None]) * weights
 
@@ -71,6 +66,6 @@ class InputFit:
         fold, predicted = np.arange(len(sample)) * FOLDS // len(sample), given.copy()
         for k in np.unique(fold) if refit else ():
             own = sample[fold == k]
-            other = self._refined.without(np.arange(own[0], own[-1] + 1))
+            other = self._plant.ensemble.without(np.arange(own[0], own[-1] + 1))
             predicted[fold == k] += self._as_input(other.residual - self._model.residual)[fold == k]
         return HeldOut(sample, fold, self.recorded, given, predicted)

@@ -9,7 +9,7 @@ from lpvdfk._arrays import Array
 from lpvdfk.controller.drive import Drive
 from lpvdfk.controller.guard import Guard
 from lpvdfk.controller.law import Law
-from lpvdfk.identification.refinement import Refined
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.grid import Grid, judged_points, scheduled_record
 from lpvdfk.model.local import LocalModels
 from lpvdfk.model.operating_points import FrozenPlants
@@ -49,21 +49,20 @@ class Tuned:
 class PointDesign:
     """``record`` has the law's lags and schedule, and ``domain`` is where its gains are fitted."""
 
-    def __init__(self, request: Request, refined: Refined) -> None:
-        identified = refined.identified
-        self._request, self._window = request, identified.window
-        self.plants = FrozenPlants.of(refined.models)
-        self._rough = refined.is_rough
+    def __init__(self, request: Request, plant: IdentifiedPlant) -> None:
+        self._request, self._window = request, plant.window
+        self.plants = plant.frozen
+        self._rough = plant.is_rough
         self.grid = grid = Grid.for_tuning(self.plants, moving=not request.setpoints)
         n, given = self.plants.y.shape[1], request.options["schedule"] is not None
-        record = scheduled_record(identified.record, grid, given=given, lags=request.lags or 1)
+        record = scheduled_record(plant.record, grid, given=given, lags=request.lags or 1)
         read = {c % n for c in record.schedule.columns() if c < record.layout.n_state}
         scheduled = grid.read[:n] & np.isin(np.arange(n), list(read))
         self.local = LocalModels.of(grid.plants, record.layout.lags, scheduled)
         self.record = record.with_lags(self.local.form.order)
         self.domain = Domain(self.record, grid)
         self._lqgs = [Lqg(self.local, point) for point in range(len(grid))]
-        self._limits = limits = Specification.of(refined, request.limits, request.tightness)
+        self._limits = limits = Specification.of(plant, request.limits, request.tightness)
         if not request.setpoints:
             self._limits = replace(
                 limits, jitter=limits.jitter * _TRACKING_JITTER, missed=_MISSED[0]
@@ -73,8 +72,8 @@ class PointDesign:
         self._aged = AgedPlants(self.judged_at)
         self._beyond = grid.beyond(self.judged_at), self._aged.beyond
         self._feedback = FeedbackSchedule(grid, self._lqgs, self._limits, *self._beyond)
-        jitter = self._feedback.jitter * refined.models.best.normalised.u_scale
-        drive = Drive(slowed(refined.models.best.normalised.actuators), jitter)
+        jitter = self._feedback.jitter * plant.model.normalised.u_scale
+        drive = Drive(slowed(plant.model.normalised.actuators), jitter)
         self.assembly = Assembly(
             self.local, request.limits, not request.setpoints, grid.read, drive
         )

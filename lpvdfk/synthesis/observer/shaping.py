@@ -16,7 +16,7 @@ from lpvdfk.model.grid import Grid
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.robustness.ageing import RATE
 from lpvdfk.robustness.demands import Demands
-from lpvdfk.robustness.responses import StepFigures
+from lpvdfk.robustness.responses import StepQuality
 from lpvdfk.robustness.scenarios import local_steps, setpoint_steps
 from lpvdfk.synthesis.observer.lqg import Lqg
 
@@ -241,7 +241,7 @@ class Shaper:
         size = np.abs(step).max(axis=1) + 0.01
         error = (ys - target) @ held.T
         area = np.abs(error).sum(axis=(0, 2, 3)) + size.sum()
-        overshoot, settled = StepFigures.of(error, step)
+        overshoot, settled = StepQuality.of(error, step)
         beyond = np.maximum(us.max(axis=0) - self._allowed[1], self._allowed[0] - us.min(axis=0))
         beyond = np.maximum(beyond / self._span, 0).max(axis=(1, 2))
         before = np.broadcast_to(steps.u, (1, *us.shape[1:]))

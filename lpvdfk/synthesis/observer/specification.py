@@ -10,7 +10,7 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk._linear import largest_gain
-from lpvdfk.identification.refinement import Refined
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.actuator import Actuator
 from lpvdfk.robustness.ageing import AGED_MS, RATE, slipped_distance
 from lpvdfk.robustness.margins import ENCIRCLES, distance_to_instability, turns
@@ -52,20 +52,20 @@ class Specification:
 
     @classmethod
     def of(
-        cls, refined: Refined, limits: Array, tightness: float, *, kicks: bool = True
+        cls, plant: IdentifiedPlant, limits: Array, tightness: float, *, kicks: bool = True
     ) -> "Specification":
         """For set-points, at that ``tightness`` and within the actuators' ``limits``.
 
         A law that ``kicks`` across dead zones and friction must leave room for that.
         """
-        data = refined.models.best.normalised
+        data = plant.model.normalised
         recorded, allowed = np.ptp(data.u, axis=0), np.ptp(limits, axis=0) / data.u_scale
         span = np.where(
             np.isfinite(allowed), np.minimum(allowed, _WIDEST_RANGE * recorded), recorded
         )
         ms, share = (np.interp(tightness, (0, 0.5, 1), np.log(v)) for v in (_MS, _JITTER))
         # The input answers whatever the model cannot foresee, and not only the sensors' noise.
-        of_sensors = min(1.0, np.max(refined.models.noise) / np.max(refined.innovation))
+        of_sensors = min(1.0, np.max(plant.noise) / np.max(plant.innovation))
         kinks = np.array([_left_by_a_kick(one) for one in data.actuators if kicks] or [1.0])
         return cls(
             float(np.exp(ms)),

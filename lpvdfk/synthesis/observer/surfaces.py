@@ -12,13 +12,15 @@ from lpvdfk._arrays import Array
 from lpvdfk.data.record import Record
 from lpvdfk.data.schedule import to_unit_range
 from lpvdfk.extension.axes import OnAxes, natural_axis
-from lpvdfk.extension.basis import probe_points
+from lpvdfk.extension.basis import Basis, probe_points
+from lpvdfk.extension.composite import Sum
 from lpvdfk.extension.formulas import Formulas
 from lpvdfk.extension.solver import Solver
 from lpvdfk.lp.constraints import Problem
 from lpvdfk.model.grid import Grid
 from lpvdfk.model.monomials import Monomials
 from lpvdfk.model.normalised import NormalisedData
+from lpvdfk.model.tents import Tents
 from lpvdfk.synthesis.observer.tolerances import varying
 from lpvdfk.synthesis.sparse_fit.selection import pyomo_model
 from lpvdfk.synthesis.sparse_fit.surfaces import SurfaceFit, SurfaceProblem
@@ -56,6 +58,12 @@ class Domain:
             for j, node in enumerate(record.schedule.expressions)
             if read[list(node.columns())].any() and np.ptp(z[:, j]) > 2 * _MOVES
         ]
+        refined = {c - n + layout.n_state for c in grid.refined}
+        self._refined = [
+            k
+            for k, axis in enumerate(self.axes)
+            if record.schedule.expressions[axis.column].columns() & refined
+        ]
         self.z, self.points, self.weights = z, np.arange(len(z)), np.ones(len(z))
         if len(self.axes) > 1:
             self._fill()
@@ -75,13 +83,18 @@ class Domain:
     @cached_property
     def _dense(self) -> tuple[NormalisedData, Array]:
         degree = _DENSE_DEGREES[min(len(self.axes), len(_DENSE_DEGREES) - 1)]
-        basis = Monomials.up_to(min(degree, len(self.z) // 2), len(self.axes))
-        data = NormalisedData.of(self.record, OnAxes(basis, self.axes))
+        parts: list[Basis] = [Monomials.up_to(min(degree, len(self.z) // 2), len(self.axes))]
+        for k in self._refined:
+            knots = np.unique(self.axes[k](self.z[:, self.axes[k].column]).round(2))
+            parts.append(Tents(knots, k))
+        data = NormalisedData.of(
+            self.record, OnAxes(Sum(parts) if self._refined else parts[0], self.axes)
+        )
         psi = data.basis.evaluate(self.z) * self.weights[:, None]
         return data, np.linalg.pinv(psi, rcond=1e-6) * self.weights
 
     def dense(self, tried: list[dict[str, Array]]) -> list["Surfaces"]:
-        """Least-squares polynomials, of one form for all that are ``tried``, to rehearse them."""
+        """Least-squares fits, of one form for all that are ``tried``, to rehearse them."""
         data, inverse = self._dense
         every = np.arange(len(inverse))
         entries = dict.fromkeys(entry for values in tried for entry in _varying_entries(values))

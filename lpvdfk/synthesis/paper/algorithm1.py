@@ -9,18 +9,17 @@ from lpvdfk._arrays import Array, per_signal, rms
 from lpvdfk._threads import one_thread
 from lpvdfk.analysis.program import Bounds, Program, given_delta
 from lpvdfk.analysis.regressor import Regressor
-from lpvdfk.controller import Controller
-from lpvdfk.controller.gains import Term, input_limits
+from lpvdfk.controller.controller import Controller
+from lpvdfk.controller.gains import LawTerm, input_limits
 from lpvdfk.controller.law import Law
 from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import Record, as_experiments, join
 from lpvdfk.diagnostics.paper import fit_warnings, small_gain_warnings
-from lpvdfk.diagnostics.review import NOT_REHEARSED, review, with_warnings
+from lpvdfk.diagnostics.review import NOT_REHEARSED, LoopUnderTest, judge, with_warnings
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.registry import as_basis, as_solver, describe
 from lpvdfk.extension.solver import Solver
-from lpvdfk.identification.result import Identification
-from lpvdfk.model.operating_points import FrozenPlants
+from lpvdfk.identification.identify import Knowledge, identify
 from lpvdfk.progress import announce
 from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.robustness.scenarios import tracking
@@ -121,18 +120,23 @@ def algorithm1(
         *fit_warnings(record.layout.inputs, regressor, optimum, estimated=delta is None),
         *small_gain_warnings(lambda_s, lambda_2s),
     ]
-    loops = None
+    loop = None
     with one_thread():
         try:
-            identified = Identification.of(record)
+            plant = identify(record, Knowledge(experiments[0].y is None, actuators=()))
         except LpvdfkError:  # the paper's regression can use scraps that no filter fits into
-            controller, rehearsal = with_warnings(Controller(law), [*warnings, NOT_REHEARSED]), None
+            controller = with_warnings(Controller(law), [*warnings, NOT_REHEARSED])
         else:
-            loops = FrozenLoops(FrozenPlants.of(identified.models), law)
-            setup = tracking(loops.plants, identified, None)
-            controller, rehearsal = review(
-                loops, experiments, identified, identified.record, setup, warnings
+            loop = LoopUnderTest(
+                plant=plant,
+                loops=FrozenLoops(plant.frozen, law),
+                record=plant.record,
+                setup=tracking(plant, None),
+                setpoints=False,
+                predicts=False,
+                of_algorithm1=warnings,
             )
+            controller = judge(loop, experiments)
     return DesignResult(
         controller=controller,
         method="algorithm1",
@@ -148,11 +152,12 @@ def algorithm1(
         },
         fit_rms=rms(optimum.residual),
         coefficients=optimum.coefficients,
-        rehearsal=rehearsal,
+        rehearsal=loop.rehearsal if loop else None,
         _experiments=tuple(experiments),
         _record=record,
         _options=options,
-        _loops=loops,
+        _loops=loop.loops if loop else None,
+        _plant=loop.plant if loop else None,
         _lps=tuple(statement.model for statement in program.statements),
     )
 
@@ -177,7 +182,9 @@ def _law(record: Record, regressor: Regressor, b: Array, limits: Array) -> Law:
     signals = np.eye(1 + 3 * n)
     features = np.vstack([signals[1 : 1 + n], signals[1 + 2 * n :]])  # r[t+1], then x[t]
     signed = b * np.repeat([1.0, -1.0], n * m)
-    terms = tuple(Term(i, j % m, j // m, float(signed[i, j])) for i, j in np.argwhere(b).tolist())
+    terms = tuple(
+        LawTerm(i, j % m, j // m, float(signed[i, j])) for i, j in np.argwhere(b).tolist()
+    )
     return Law(
         layout=record.layout,
         dt=record.dt,

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk.analysis.subsets import EXACT, Regression, Subset
 from lpvdfk.extension.solver import Solver
 from lpvdfk.identification.least_squares import least_squares
-from lpvdfk.identification.subsets import EXACT, Regression, Subset
 from lpvdfk.lp.constraints import Problem, Ranges
 from lpvdfk.lp.sparse import solve, solve_path
 from lpvdfk.synthesis.sparse_fit.refit import fit_within

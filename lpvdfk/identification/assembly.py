@@ -8,41 +8,42 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk._linear import differencer
 from lpvdfk.data.schedule import to_unit_range
-from lpvdfk.extension.axes import OnAxes
-from lpvdfk.identification.equations import tapered_mean
-from lpvdfk.identification.lpv.observations import Observations
-from lpvdfk.identification.lpv.terms import Equation, Term
-from lpvdfk.identification.structure import hold_pattern
+from lpvdfk.identification.functions import CONSTANT, Dictionary
+from lpvdfk.identification.hold import hold_patterns
+from lpvdfk.identification.observations import Observations
+from lpvdfk.identification.terms import Equation, Term
 from lpvdfk.model.equations import PlantModel
-from lpvdfk.model.monomials import Monomials
 from lpvdfk.model.paths import Disturbances, Paths
 
 Equations = Sequence[Equation]
 """One for each output."""
 
 
-class Assembly:
+class ModelAssembly:
     """Makes models that share their basis and their signals, so that they can run `together`.
 
     ``members`` are all the sets of equations that must fit that form. The first is the best, and
     decides which disturbances have a path.
     """
 
-    def __init__(self, seen: Observations, members: Sequence[Equations]) -> None:
+    def __init__(
+        self, seen: Observations, dictionary: Dictionary, members: Sequence[Equations]
+    ) -> None:
         self._seen, self._m = seen, seen.data.u.shape[1]
         every = [equation for member in members for equation in member]
         terms = {term for equation in every for term in equation.values}
-        used = sorted(set().union(*(term.variables for term in terms)))
-        powers = sorted({()} | {term.powers for term in terms}, key=lambda one: (sum(one), one))
-        self._function = {one: k for k, one in enumerate(powers)}
-        table = [[one[j] if j < len(one) else 0 for j in used] for one in powers]
-        basis, data = OnAxes(Monomials(table), [seen.axes[j] for j in used]), seen.data
+        functions = sorted(
+            {CONSTANT} | {term.function for term in terms},
+            key=lambda one: (one.member, one.degree, one.powers),
+        )
+        self._function = {one: k for k, one in enumerate(functions)}
+        basis, data = dictionary.basis_of(functions), seen.data
         record = data.record.with_lags(max(data.record.layout.lags, *(e.order for e in every)))
         phi = basis.evaluate(to_unit_range(record.p, data.p_range))
         self._data = replace(data, record=record, basis=basis, phi=phi)
         self._width = max(equation.width for equation in every)
         self._longest = max(self._reach(self._delays(member)) for member in members)
-        self._inputs_vary = any(t.powers and t.kind in ("input", "delay") for t in terms)
+        self._inputs_vary = any(t.varies and t.kind in ("input", "delay") for t in terms)
         self._has_motion = any(term.kind == "motion" for term in terms)
         self._channels = [
             (equation.output, term.source)
@@ -51,17 +52,18 @@ class Assembly:
         ]
         self._disturbances = self._disturbances_of(members[0]) if self._channels else None
 
-    def _polynomial(self, terms: dict[Term, float]) -> Array:
+    def _weights(self, terms: dict[Term, float]) -> Array:
+        """(functions,): those of the terms of one gain or dead time."""
         values = np.zeros(len(self._function))
         for term, value in terms.items():
-            values[self._function[term.powers]] += value
+            values[self._function[term.function]] += value
         return values
 
     def _delays(self, member: Equations) -> Array:
         """(functions, outputs × inputs): see `Paths`."""
         columns = [
-            self._polynomial(equation.of_kind("delay", source=j))
-            + self._polynomial({Term("delay"): np.log1p(whole)})
+            self._weights(equation.of_kind("delay", source=j))
+            + self._weights({Term("delay"): np.log1p(whole)})
             for equation in member
             for j, whole in enumerate(equation.delays)
         ]
@@ -75,7 +77,7 @@ class Assembly:
     def _disturbances_of(self, member: Equations) -> Disturbances:
         pairs = [(member[i], j) for i, j in self._channels]
         delays = np.column_stack(
-            [self._polynomial(equation.of_kind("path_delay", source=j)) for equation, j in pairs]
+            [self._weights(equation.of_kind("path_delay", source=j)) for equation, j in pairs]
         )
         width = 1 + max(term.index for one in member for term in one.of_kind("path"))
         paths = Paths(len(pairs), np.arange(len(pairs)), delays, width, self._reach(delays))
@@ -94,7 +96,7 @@ class Assembly:
                 yield term, 1 + term.index * n + term.source, np.array([value])
             elif term.kind == "input":
                 first = 1 + size + (equation.output * self._m + term.source) * self._width
-                yield term, first, value * hold_pattern(equation.width, term.index)
+                yield term, first, value * hold_patterns(equation.width)[term.index]
             elif term.kind == "path" and (equation.output, term.source) in self._channels:
                 assert self._disturbances is not None
                 width = self._disturbances.paths.width
@@ -107,7 +109,7 @@ class Assembly:
         motion = np.zeros((len(self._function), n, self._data.record.layout.n_state))
         for i, equation in enumerate(member):
             for term, value in equation.of_kind("motion").items():
-                motion[self._function[term.powers], i, term.index * n + term.source] = value
+                motion[self._function[term.function], i, term.index * n + term.source] = value
         return motion
 
     def model(self, member: Equations) -> PlantModel:
@@ -120,7 +122,7 @@ class Assembly:
         for i, equation in enumerate(member):
             theta[0, i, 1 + i : 1 + equation.order * n : n] = 1.0
             for term, first, weights in self._entries(equation, inputs.stop):
-                theta[self._function[term.powers], i, first : first + len(weights)] += weights
+                theta[self._function[term.function], i, first : first + len(weights)] += weights
         a, theta[0, :, state] = theta[0, :, state] @ data.differencer, 0.0
         b = np.zeros((n, paths.depth * m))
         if not self._inputs_vary:  # plain taps are quicker to simulate
@@ -131,9 +133,8 @@ class Assembly:
             data,
             a,
             b,
-            np.zeros((0, b.shape[1])),
-            list(range(len(theta))),
             theta,
+            tuple(sorted(set().union(*(equation.variables for equation in member)))),
             tuple(seen.curve(owner, j) for j, owner in enumerate(owners)),
             tuple(map(seen.sensor, member)),
             paths if self._inputs_vary else None,
@@ -141,6 +142,15 @@ class Assembly:
             self._motion(member) if self._has_motion else None,
         )
         # The fit takes a constant load for no error, so it leaves the constant open.
-        level = tapered_mean(model.missed(seen.at).reshape(*seen.pieces.shape, n))
+        level = _tapered_mean(model.missed(seen.at).reshape(*seen.pieces.shape, n))
         theta[0, :, 0] += level
         return model
+
+
+def _tapered_mean(errors: Array) -> Array:
+    """The mean of equation ``errors`` (pieces, samples, ·), under a taper.
+
+    They hold high differences of the noise, whose ends would swamp a plain mean.
+    """
+    taper = np.hanning(errors.shape[1] + 2)[1:-1] ** 2
+    return np.tensordot(taper / taper.sum(), errors.mean(axis=0), 1)

@@ -1,26 +1,32 @@
 """What an LPV equation is fitted to: the signals, the scheduling variables and their scales."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk._linear import differencer
 from lpvdfk.data.record import Record
 from lpvdfk.data.schedule import to_unit_range
-from lpvdfk.extension.axes import Axis, natural_axis
+from lpvdfk.extension.axes import natural_axis
+from lpvdfk.extension.solver import Solver
 from lpvdfk.identification.filtering import smoothed
-from lpvdfk.identification.lpv.terms import Equation, Term, monomials
+from lpvdfk.identification.functions import Dictionary, Function, FunctionValues
+from lpvdfk.identification.terms import Equation, Term
 from lpvdfk.model.actuator import Actuators
 from lpvdfk.model.curves import Curve, Sensor
 from lpvdfk.model.normalised import NormalisedData
 
+#: Noise of this share of its spread is added to each output. Without any, every further lag would
+#: win by whitening whatever the basis misses. No margin needs a model that is surer than this.
+DITHER = 3e-4
 _KNOTS = 97  # of a curve: over a fortyfold range of slopes, those of two pieces differ by 4 %
-_SLOW, _LIVELY = (
-    2.0,
-    0.1,
-)  # in so many time scales, a lively signal bends by that share of its spread
+# In so many time scales, a lively signal bends by that share of its spread.
+_SLOW, _LIVELY = 2.0, 0.1
+_NUDGE = 1e-5
+_PAIRS = 300
 _STEEPEST = 6.0  # of the logarithm of a curve's slope, either way
 
 
@@ -52,17 +58,24 @@ class CurveShape:
 class Observations:
     """The outputs ``y`` of ``data`` at the samples ``pieces`` (pieces, samples).
 
-    The scheduling variables are those of the record, on the scales ``axes``. They read the outputs'
-    ``estimate``, which has less noise. ``longest`` bounds a dead time.
+    The functions of the ``dictionary`` read the outputs' ``estimate``, which has less noise.
+    What it takes off the outputs that are ``noisy`` is mostly that noise, and not a misfit.
+    ``longest`` bounds a dead time. Where there are several outputs, an input may have a ``usual``
+    one. If those outputs are the ``full_state``, their past should add nothing. The ``solver`` is
+    that of the LP which proposes terms.
     """
 
     data: NormalisedData
     pieces: Array
     y: Array
     estimate: Array
-    axes: tuple[Axis, ...]
+    dictionary: Dictionary
     longest: int
-    _monomials: dict[tuple[int, ...], Array] = field(default_factory=dict)
+    noisy: tuple[int, ...] = ()
+    full_state: bool = False
+    usual: tuple[int | None, ...] = ()
+    solver: Solver | None = None
+    _differences: dict[tuple[str, int, int], Array] = field(default_factory=dict)
     _shapes: dict[tuple[str, int], CurveShape] = field(default_factory=dict)
 
     @property
@@ -76,6 +89,12 @@ class Observations:
     @cached_property
     def age(self) -> Array:
         return self.record.age[self.at]
+
+    @cached_property
+    def unread(self) -> Array:
+        """The rows whose next sample is missing."""
+        missing = self.record.missing
+        return np.zeros(0, dtype=int) if missing is None else np.flatnonzero(missing[self.at + 1])
 
     @cached_property
     def external(self) -> Array:
@@ -95,68 +114,95 @@ class Observations:
     def with_estimate(self, output: int, estimate: Array) -> "Observations":
         every = self.estimate.copy()
         every[:, output] = estimate
-        return replace(self, estimate=every, _monomials={})
+        return replace(self, estimate=every, _differences={})
 
     def with_inputs(self, u: Array, actuators: Actuators) -> "Observations":
-        """With the effects of other ``actuators``, in the user's units and on the present scale."""
+        """The same, at its present scale, through ``actuators`` that act in the user's units."""
         data = replace(self.data, record=replace(self.record, u=u), actuators=actuators)
         other = replace(self, data=data)
-        kept = "at", "age", "external", "_state", "z", "z_slopes", "exogenous", "twins"
-        vars(other).update({name: vars(self)[name] for name in kept if name in vars(self)})
+        # Nothing that is cached depends on the inputs.
+        given = {one.name for one in fields(self)}
+        vars(other).update({name: v for name, v in vars(self).items() if name not in given})
         return other
 
-    def past(self, values: Array, count: int) -> Array:
-        """(count, rows): ``values`` (samples,) at each row, a sample before it, and so on."""
-        return values[self.at - np.minimum(self.age, np.arange(count)[:, None])]
+    def usual_dead_time(self, input_: int) -> int | None:
+        return self.usual[input_] if self.usual else None
 
-    def _scheduled(self, state: Array) -> Array:
+    def past(self, values: Array, count: int, delay: int = 0) -> Array:
+        """(count, rows): ``values`` (samples,) a ``delay`` before each row, one more, and so on."""
+        return values[self.at - np.minimum(self.age, delay + np.arange(count)[:, None])]
+
+    def time_to_move(self, output: int) -> int:
+        """The samples in which an output makes half of its largest RMS move."""
+        y = self.estimate[self.pieces, output]
+        spans = np.unique(np.geomspace(2, max(y.shape[1] // 4, 2), 24).astype(int))
+        moves = np.array([np.mean((y[:, span:] - y[:, :-span]) ** 2) for span in spans])
+        return int(spans[np.argmax(moves > moves.max() / 4)])
+
+    @cached_property
+    def innovation(self) -> Array:
+        """(samples, outputs): the readings less their estimate."""
+        return np.asarray(self.y - self.estimate)
+
+    def differences(self, signals: str, output: int, count: int) -> Array:
+        """(count, rows): one column of "y", "estimate" or "innovation", and its differences."""
+        if (key := (signals, output, count)) not in self._differences:
+            past = self.past(getattr(self, signals)[:, output], count)
+            self._differences[key] = differencer(count) @ past
+        return self._differences[key]
+
+    def _functions_at(self, state: Array) -> FunctionValues:
         data, record = self.data, self.record
         variables = np.hstack([state * data.x_scale + data.x_mean, record.external[self.at]])
         p = record.schedule.evaluate(variables)
-        z = to_unit_range(np.where(np.isfinite(p), p, record.p[self.at]), data.p_range)
-        return np.array([axis(z[:, axis.column]) for axis in self.axes]).T
+        unit = to_unit_range(np.where(np.isfinite(p), p, record.p[self.at]), data.p_range)
+        return FunctionValues(self.dictionary, unit)
 
     @cached_property
     def _state(self) -> Array:
         return self.record.stacked(self.estimate, self.record.layout.lags)[self.at]
 
     @cached_property
-    def z(self) -> Array:
-        """(rows, variables)."""
-        return self._scheduled(self._state)
+    def function(self) -> FunctionValues:
+        """Gives each function of the dictionary along the rows."""
+        return self._functions_at(self._state)
 
     @cached_property
-    def z_slopes(self) -> dict[int, Array]:
-        """Those of `z` in each entry of the state that the schedule reads."""
+    def nudged(self) -> dict[int, FunctionValues]:
+        """The same after a small change of each entry of the state that the schedule reads."""
         units, read = np.eye(self._state.shape[1]), self.record.schedule.columns()
         return {
-            j: (self._scheduled(self._state + 1e-5 * unit) - self.z) / 1e-5
+            j: self._functions_at(self._state + _NUDGE * unit)
             for j, unit in enumerate(units)
             if j in read
         }
 
-    def monomial(self, powers: tuple[int, ...]) -> Array:
-        if powers not in self._monomials:
-            self._monomials[powers] = monomials(self.z, powers)
-        return self._monomials[powers]
+    @cached_property
+    def between(self) -> FunctionValues:
+        """The same halfway between some pairs of rows."""
+        pairs = np.random.default_rng(0).integers(len(self.at), size=(2, _PAIRS))
+        return FunctionValues(self.dictionary, self.function.unit[pairs].mean(axis=0))
 
-    def motion(self, powers: tuple[int, ...]) -> Array:
-        """How far that monomial has moved since the sample before."""
-        values = self.monomial(powers).reshape(self.pieces.shape)
+    def motion(self, function: Function) -> Array:
+        """(rows,): how far that function has moved since the sample before."""
+        values = self.function(function).reshape(self.pieces.shape)
         return np.diff(values, prepend=values[:, :1]).ravel()
 
-    def monomial_slope(self, term: Term, entry: int) -> Array | None:
-        """That of the term's monomial in an ``entry`` of the state; None if it does not read it."""
-        expressions = self.record.schedule.expressions
-        parts = [
-            term.powers[j] * self.monomial(term.times(j, -1).powers) * self.z_slopes[entry][:, j]
-            for j in term.variables
-            if entry in expressions[j].columns()
-        ]
-        return sum(parts[1:], parts[0]) if parts else None
+    def function_slope(self, function: Function, entry: int) -> Array | None:
+        """(rows,): its slope in an ``entry`` of the state; None if it does not read that."""
+        if not self._readers[entry] & function.variables:
+            return None
+        return (self.nudged[entry](function) - self.function(function)) / _NUDGE
 
-    def polynomial(self, terms: Mapping[Term, float]) -> Array:
-        return sum((v * self.monomial(t.powers) for t, v in terms.items()), np.zeros(len(self.at)))
+    @cached_property
+    def _readers(self) -> dict[int, set[int]]:
+        nodes = list(enumerate(self.record.schedule.expressions))
+        return {entry: {j for j, node in nodes if entry in node.columns()} for entry in self.nudged}
+
+    def total(self, terms: Mapping[Term, float]) -> Array:
+        """(rows,): the sum of those terms' functions, each times its value."""
+        parts = (value * self.function(term.function) for term, value in terms.items())
+        return sum(parts, np.zeros(len(self.at)))
 
     @cached_property
     def twins(self) -> dict[int, int]:
