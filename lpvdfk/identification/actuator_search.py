@@ -97,7 +97,8 @@ class ActuatorSearch:
         plain = self._plain(self.best.seen)
         kinds = list(self._kinds(plain))
         bases = [self.best, *[plain] * (self.best.variance < plain.variance < np.inf)]
-        scores = (self._evidence(base, kinds) for base in bases)
+        tried = [[self._tried(kind.make(x)) for x in kind.starts] for kind in kinds]
+        scores = (self._evidence(base, tried) for base in bases)
         each = [np.max(some, axis=0).round(3) for some in zip(*scores, strict=True)]
         enough = max(_EVIDENCE, _RUNNER_UP * max(one.max() for one in each))
         fitted = [
@@ -221,7 +222,12 @@ class ActuatorSearch:
         others = other_dead_times(fit, self.input, 1)
         return best_of(fit, *(fit.solved(other).improved(4) for other in others))
 
-    def _evidence(self, base: Fit, kinds: list[_Kind]) -> list[Array]:
+    def _tried(self, actuator: Actuator | Peak) -> tuple[Array, int]:
+        """What it changes of the input, in spreads, and the least dead time that it allows."""
+        u = self._record.u[:, self.input]
+        return (actuator.along(self._record, self.input) - u) / u.std(), _soonest(actuator)
+
+    def _evidence(self, base: Fit, tried: list[list[tuple[Array, int]]]) -> list[Array]:
         """For each start of each kind, twice the log-likelihood that it promises to add."""
         seen, u = base.seen, self._record.u[:, self.input]
         first = max(int(base.dead_times[self.input]) - _TAPS, 0)
@@ -231,10 +237,9 @@ class ActuatorSearch:
         span, behind = _span(known), np.log(base.variance / self.best.variance)
         error = table[-1] - span @ (span.T @ table[-1])
 
-        def gained(actuator: Actuator | Peak) -> float:
-            change = (actuator.along(self._record, self.input) - u) / u.std()
+        def gained(change: Array, soonest: int) -> float:
             taps = base.prediction.filtered(
-                change[seen.at - back[np.clip(_soonest(actuator) - first, 0, 2 * _TAPS) :]]
+                change[seen.at - back[np.clip(soonest - first, 0, 2 * _TAPS) :]]
             )
             taps = taps - taps @ span @ span.T
             gram, pull = taps @ taps.T, taps @ error
@@ -242,7 +247,7 @@ class ActuatorSearch:
             share = pull @ np.linalg.solve(gram + ridge, pull) / (error @ error)
             return float(-base.samples * (np.log1p(-min(share, 1 - 1e-9)) + _MADE_UP * behind))
 
-        return [np.array([gained(kind.make(x)) for x in kind.starts]) for kind in kinds]
+        return [np.array([gained(*start) for start in starts]) for starts in tried]
 
     def _fitted(self, kind: _Kind, x: Array) -> Found:
         fit, x = self._alternated(kind, x, self._plain(self._seen(kind.make(x), self.best.seen)))

@@ -87,15 +87,17 @@ def continued(first: list[Search], *, varying: bool) -> tuple[list[Search], list
                 None if k == i else int(found[k].best.dead_times[j]) for j, k in enumerate(owners)
             )
             linear[i] = _near_the_usual(first[i], tuple(usual))
-        others = (one.best.equation for k, one in enumerate(found) if k != i)
+        others = [one.best.equation for k, one in enumerate(found) if k != i]
         fixed = {t: v for one in others for t, v in one.values.items() if t.kind == "curve"}
         if searched.get(i) == (bent := {term.source for term in fixed}):
             continue
         own, searched[i] = tuple(j for j, owner in enumerate(owners) if owner == i), bent
         if varying:
-            found[i] = _varying(
-                linear[i], replace(linear[i].best.equation, fixed=fixed, own_curves=own)
-            )
+            like = replace(linear[i].best.equation, fixed=fixed, own_curves=own)
+            # Outputs that share their lags mostly vary with the same signals.
+            shared = [one for one in others if one.group == like.group]
+            like = like.joined_by(t for one in shared for t in one.of_kind("input") if t.varies)
+            found[i] = _varying(linear[i], like)
         else:
             linear[i].with_lags_up_to(HIGHEST_ORDER)
             found[i] = linear[i]
@@ -111,6 +113,8 @@ def _near_the_usual(search: Search, usual: tuple[int | None, ...]) -> Search:
 
 def _varying(linear: Search, like: Equation) -> Search:
     found, before = linear.varying(like), linear.best
+    if found and before.seen.full_state and found.best.equation.order < before.equation.order:
+        return found if found.best.lead(before) > 0 else linear
     if found is None or not found.is_surely_not_linear(linear.best):
         linear.with_lags_up_to(HIGHEST_ORDER)
         if found is None and linear.best is not before:

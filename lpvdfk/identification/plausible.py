@@ -14,6 +14,7 @@ from lpvdfk.identification.hold import hold_patterns
 from lpvdfk.identification.observations import DITHER
 from lpvdfk.identification.outputs import feeling_most
 from lpvdfk.identification.search import Search
+from lpvdfk.identification.smoothing import smoothed_fit
 from lpvdfk.identification.terms import CURVES, GAINS, Equation, Term
 from lpvdfk.identification.uncertainty import assembled, parameter_draws
 from lpvdfk.identification.white_fit import WhiteFit
@@ -40,6 +41,8 @@ class OutputModels:
     linear: Equation
     may_be_lags: bool
     """Whether a plain chain of lags is plausible too, so that it shows no dead time."""
+    smoothing: Array
+    """See `smoothed_fit`."""
 
     @classmethod
     def of(cls, search: Search, linear: Search) -> "OutputModels":
@@ -53,8 +56,9 @@ class OutputModels:
             and fit.equation.width == fit.equation.order
             for fit in plausible
         )
-        equations = [fit.equation for fit in plausible]
-        return cls(search.best, equations, by_order, linear.best.equation, lags)
+        (best, smoothing), *others = map(smoothed_fit, plausible)
+        equations = [best.equation, *(fit.equation for fit, _ in others)]
+        return cls(best, equations, by_order, linear.best.equation, lags, smoothing)
 
     @cached_property
     def white(self) -> WhiteFit:
@@ -101,7 +105,7 @@ class OutputModels:
         return list(map(self.moved, moves @ np.eye(len(slopes))[free]))
 
     def moved(self, move: Array) -> Equation:
-        return self.fit.equation.moved(self.fit.terms, move[: len(self.fit.terms)])
+        return self.fit.equation.moved(self.fit.terms, self.smoothing @ move[: len(self.smoothing)])
 
     @property
     def dead_times(self) -> Array:

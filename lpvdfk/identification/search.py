@@ -119,17 +119,17 @@ class Search:
     def varying(self, like: Equation) -> "Search | None":
         """The search with terms, paths and curves, if a first look shows any that pay.
 
-        ``like`` says which curves this output owns, and which it takes from another.
+        ``like`` says which curves this output owns, and which it takes from another. Any terms
+        that vary in it are a further start.
         """
         # Until there are varying terms, lags stand in for them.
-        linear = min(
-            (fit for fit in self.fits if fit.variance < _AS_WELL * self.best.variance),
-            key=lambda fit: fit.equation.order,
-        )
+        near = [fit for fit in self.fits if fit.variance < _AS_WELL * self.best.variance]
+        is_state = self.best.seen.full_state and len(like.group) > 1
+        linear = min(self.fits if is_state else near, key=lambda fit: fit.equation.order)
         owned = replace(linear.equation, fixed=like.fixed, own_curves=like.own_curves)
         search = Search([linear.with_equation(owned).improved()], self.orders, self.noise)
         straight = search.best
-        search._first_look()
+        search._first_look(like)
         much_less = search.best.variance < _MUCH_LESS * straight.variance
         if search.best.equation.is_linear or not (
             much_less or search.best.is_surely_better(straight)
@@ -208,7 +208,7 @@ class Search:
         moves = np.diff(seen.estimate[seen.pieces, self.best.equation.output])
         return bool(left > _ROUGH * self.noise**2 and left > _UNFOLLOWED**2 * np.mean(moves**2))
 
-    def _first_look(self) -> None:
+    def _first_look(self, like: Equation) -> None:
         """One round of moves; and the terms that pay under a rigid noise filter.
 
         A fitted filter takes much of what varies for noise, so the simulation's error is looked at
@@ -219,7 +219,8 @@ class Search:
         if self.is_at_noise:
             return
         low_pass = self._low_pass(max(self._usual_order, min(linear.equation.order, 2)))
-        for rigid in (linear.simulated(), filtered_arx(self.best.equation, linear.seen, low_pass)):
+        varying = like if like.variables else self.best.equation
+        for rigid in (linear.simulated(), filtered_arx(varying, linear.seen, low_pass)):
             if rigid.is_finite and (more := grown(rigid)) is not None:
                 self._develop(more.improved(2).freed().improved(), (_fewer_terms,), rounds=1)
 

@@ -25,7 +25,12 @@ _FIRST_DEGREE = 2  # of the gains
 def first_equation(output: int, group: tuple[int, ...], seen: Observations) -> Equation:
     """An equation with no terms, for a linear start to be like."""
     delays = tuple(seen.usual_dead_time(j) or 0 for j in range(seen.data.u.shape[1]))
-    return Equation(output, group, 1, 1, delays, {Term("offset"): 0.0})
+    aliases = frozenset(
+        Term("offset").times(j)
+        for j, twin in seen.twins.items()
+        if twin in group and seen.dictionary.axes[j].pivot is None
+    )
+    return Equation(output, group, 1, 1, delays, {Term("offset"): 0.0}, aliases=aliases)
 
 
 def filtered_arx(like: Equation, seen: Observations, noise: NoiseFilter) -> Fit:

@@ -91,7 +91,8 @@ class Equation:
 
     Each input enters in `hold_patterns` of ``width`` samples. Its dead time is ``delays``, unless
     delay terms move it. This fit may bend the inputs ``own_curves``, and the ``fixed`` terms are
-    the curves that belong to another output's.
+    the curves that belong to another output's. The ``aliases`` never join: each is the level of an
+    output by another name, and no record could decide between the two.
     """
 
     output: int
@@ -102,6 +103,7 @@ class Equation:
     values: Mapping[Term, float]
     fixed: Mapping[Term, float] = field(default_factory=dict)
     own_curves: tuple[int, ...] = ()
+    aliases: frozenset[Term] = frozenset()
 
     def of_kind(self, *kinds: str, source: int | None = None) -> dict[Term, float]:
         every = {**self.fixed, **self.values}.items()
@@ -138,7 +140,8 @@ class Equation:
 
     def joined_by(self, terms: Iterable[Term]) -> "Equation":
         """The same equation, in which those of ``terms`` that are new start at zero."""
-        return self.having({term: 0.0 for term in terms if term not in self.values})
+        new = (term for term in terms if term not in self.values and term not in self.aliases)
+        return self.having(dict.fromkeys(new, 0.0))
 
     def without(self, terms: Iterable[Term]) -> "Equation":
         gone = set(terms)
@@ -149,7 +152,7 @@ class Equation:
         missing = [term]
         for one in missing:
             missing += [p for p in one.parents() if p not in self.values and p not in missing]
-        return missing
+        return [one for one in missing if one not in self.aliases]
 
     def leaves(self, among: Iterable[Term]) -> list[Term]:
         """The terms ``among`` those present that may leave first."""

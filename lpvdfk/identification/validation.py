@@ -18,6 +18,7 @@ _FORGOTTEN = 0.05  # what is left of its start within a record
 _GROWTH = 2.0  # time constants for which an unstable model runs
 _DRIFT = 12  # time scales: integral action removes an error that is slower than this window
 _STRAYS, _SHORTER = 75.0, 0.3  # per cent explained, and the share of the usual run
+_LOST = 30.0  # spreads of an output: a run that goes so far has met an instability
 _NUDGE = 1e-5
 
 
@@ -40,7 +41,8 @@ class Validation:
     def of(cls, plants: FrozenPlants) -> "Validation":
         """An unstable model may stray where it is most unstable, and then gets shorter runs."""
         tried = [cls._in_runs(plants, 1.0)]
-        if np.abs(plants.poles).max() > 1 and tried[0].explained.min() < _STRAYS:
+        is_unstable = np.abs(plants.poles).max() > 1 or np.abs(tried[0].errors).max() > _LOST
+        if is_unstable and tried[0].explained.min() < _STRAYS:
             tried.append(cls._in_runs(plants, _SHORTER))
         return max(tried, key=lambda one: one.explained.min().round(6))
 

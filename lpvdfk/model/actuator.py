@@ -116,13 +116,16 @@ class Actuator:
         if np.isinf(rate) and not (backlash or stiction):
             return commands
         driven = position = float(commands[0])
+        # Play trails its driver by the width of the band, and stiction jumps all the way.
+        band, left = (stiction, 0.0) if stiction else (backlash, backlash)
         positions = []
         for u in commands.tolist():
-            driven = driven + rate if u > driven + rate else max(u, driven - rate)
-            if not stiction:
-                position = min(max(position, driven - backlash), driven + backlash)
-            elif abs(driven - position) > stiction:
-                position = driven
+            move = u - driven
+            driven = driven + rate if move > rate else driven - rate if move < -rate else u
+            if driven - position > band:
+                position = driven - left
+            elif position - driven > band:
+                position = driven + left
             positions.append(position)
         return np.array(positions)
 

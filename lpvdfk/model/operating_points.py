@@ -17,6 +17,7 @@ _EDGE = 0.02  # the share of samples beyond each end, where too few are left to 
 _STILL = 0.05  # standard deviations: a signal that is this near zero at every rest is a rate
 _NEAR = 0.6  # standard deviations, in every signal: that share of samples must be this near a point
 _NEWTON_STEPS = 5
+_INSIDE = 1e-3  # standard deviations
 _RESTING = 0.2  # spreads of the input, by which a rest may miss its equation or the recorded range
 _STIFF = 1e-3  # how freely the signals that should stay may move, beside those that should give way
 
@@ -258,8 +259,10 @@ def equilibria(
         first,
         settled(within, np.where(is_output, 1.0, _STIFF)),
     )
+    # The functions are clamped at the ends of the record, where they have no slope to speak of.
     outputs = model.normalised.y
-    return points[:, :n].clip(outputs.min(0), outputs.max(0)), points[:, n:], external
+    low, high = outputs.min(axis=0) + _INSIDE, outputs.max(axis=0) - _INSIDE
+    return points[:, :n].clip(low, high), points[:, n:], external
 
 
 def at_rest(model: PlantModel, y: Array, u: Array, external: Array, *, free: bool = False) -> Array:

@@ -78,13 +78,12 @@ class Ranking:
         self.rehearse(candidates)
         return np.array([self.error[one] for one in candidates])
 
-    def best(self, candidates: Sequence[Candidate], scores: Array | None = None) -> Candidate:
-        """The best by its score, or by ``scores``, once each is charged for Ms beyond the limit."""
+    def best(self, candidates: Sequence[Candidate]) -> Candidate:
+        """The best by its score, once each is charged for Ms beyond the limit."""
         self.rehearse(candidates)
-        given = [self.score[one] for one in candidates] if scores is None else scores
-        costs = np.log(np.minimum(given, 1e30))
+        costs = list(map(self._cost, candidates))
         # Each is looked at more closely only while its lower bound is the least of all.
-        queue = [(round(cost, 5), i, 0) for i, cost in enumerate(costs.tolist())]
+        queue = [(round(cost, 5), i, 0) for i, cost in enumerate(costs)]
         heapq.heapify(queue)
         while True:
             _, i, looks = heapq.heappop(queue)
@@ -92,6 +91,18 @@ class Ranking:
                 return candidates[i]
             shortfall = self._shortfall(candidates[i], exact=looks == 1)
             heapq.heappush(queue, (round(costs[i] + PENALTY * shortfall, 5), i, looks + 1))
+
+    def first_within(self, candidates: Sequence[Candidate], factor: float) -> Candidate:
+        """The first whose score, with that charge, is within a ``factor`` of the `best` one's."""
+
+        def charged(one: Candidate) -> float:
+            return self._cost(one) + PENALTY * self._shortfall(one, exact=True)
+
+        most = charged(self.best(candidates)) + np.log(factor)
+        return next(one for one in candidates if self._cost(one) <= most and charged(one) <= most)
+
+    def _cost(self, candidate: Candidate) -> float:
+        return float(np.log(min(self.score[candidate], 1e30)))
 
     def _shortfall(self, candidate: Candidate, *, exact: bool) -> float:
         if (candidate, exact) not in self._shortfalls:

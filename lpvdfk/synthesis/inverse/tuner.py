@@ -110,10 +110,8 @@ class Tuner:
         perfect = [one for one in allowed if self._is_exact(one.inverse)]
         among = perfect if any(np.isfinite(score[one]) for one in perfect) else allowed
         # The same rule as for any sparse fit: the fewest terms that do as well, within the scatter.
-        best = ranking.best(among)
-        alike = [one for one in among if score[one] < _AS_GOOD * score[best]] or [best]
-        sizes = [one.inverse.support.n_terms * score[one] ** 0.01 for one in alike]
-        best = ranking.best(alike, np.array(sizes))
+        by_size = sorted(among, key=lambda one: (one.inverse.support.n_terms, score[one]))
+        best = ranking.first_within(by_size, _AS_GOOD)
         siblings = [one for one in fine if one.alpha == best.alpha]
         held_back = tightness >= 0.5 and bool(score[best] > _HELD_BACK * boldest)
         return Choice(best, siblings, ranking.errors(siblings), float(score[best]), held_back)
