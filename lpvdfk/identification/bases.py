@@ -1,7 +1,5 @@
 """The model in a basis: the user's, or a local one where polynomials leave a misfit along p."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from lpvdfk._arrays import Array
@@ -13,7 +11,6 @@ from lpvdfk.extension.placement import on_axes, place
 from lpvdfk.extension.registry import get_basis
 from lpvdfk.identification.criterion import COUNTED_SAMPLES, LIKELIHOOD_RATIO
 from lpvdfk.identification.fitting import Fit
-from lpvdfk.identification.functions import Dictionary
 from lpvdfk.identification.least_squares import gram_beside, left_by
 from lpvdfk.identification.observations import Observations
 from lpvdfk.identification.search import Search
@@ -45,7 +42,7 @@ def with_local_terms(searches: list[Search]) -> list[Search]:
     basis = place(Sum(parts), _unit(seen), with_constant=False)
     found = list(searches)
     for i in np.flatnonzero(list(map(len, misfits))):
-        new, old = simplest[i].in_dictionary(replace(seen.dictionary, basis=basis)), searches[i]
+        new, old = simplest[i].in_basis(basis), searches[i]
         is_better = new.best.is_surely_better(simplest[i].best) and new.best.lead(old.best) > 0
         found[i] = new if is_better and _has_members(new.best) else old
     return found
@@ -69,9 +66,7 @@ def in_named_basis(searches: list[Search], basis: Basis, variables: list[int]) -
     z = _unit(seen)
     placed = on_axes(basis, z, [seen.dictionary.axes[j] for j in wanted])
     placed = placed or place(OnAxes(basis, [Axis(j) for j in variables]), z, with_constant=False)
-    free = tuple(j for j in seen.dictionary.free if j not in wanted)
-    dictionary = Dictionary(seen.dictionary.axes, free, placed)
-    found = [one.of_fewest_lags().in_dictionary(dictionary) for one in searches]
+    found = [one.of_fewest_lags().in_basis(placed, instead_of=wanted) for one in searches]
 
     def serves(new: Fit, old: Fit) -> bool:
         if old.equation.is_linear:

@@ -5,7 +5,7 @@
 V is the variance of the innovation, N the number of samples that count, and n the order.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -26,9 +26,6 @@ _BURST = 20  # samples
 # κ. No basis is quite the plant's own function, and a further lag soaks up some of the rest. Older
 # values of a whole state also help to see through its noise, without being dynamics.
 _A_LAG, _A_LAG_OF_THE_STATE = 0.04, 0.3
-# A record is one path through its outputs. It fills a plane of them but no more, and polynomials in
-# a third run wild wherever a loop leaves that path.
-_A_FURTHER_OUTPUT = 600.0
 # A pole that a zero all but cancels, or one near the Nyquist frequency, describes a disturbance
 # more often than the plant, and a slight error in it makes a resonance.
 _UNLIKELY = 50.0
@@ -66,7 +63,7 @@ def lag_price(equation: Equation, seen: Observations) -> float:
     return _A_LAG if equation.variables or equation.of_kind("curve", "sensor") else 0.0
 
 
-def price(terms: Sequence[Term], seen: Observations, known: Collection[int] = ()) -> float:
+def price(terms: Sequence[Term], seen: Observations, known: Iterable[int] = ()) -> float:
     """The price of ``terms``, where the scheduling variables ``known`` are paid for.
 
     A member of a basis is the best of many, so it also pays for that choice.
@@ -82,13 +79,7 @@ def price(terms: Sequence[Term], seen: Observations, known: Collection[int] = ()
         + varying
         + choice
         + (len(new) + curves) * LIKELIHOOD_RATIO / 2
-        + _A_FURTHER_OUTPUT * (_further(new.union(known), seen) - _further({*known}, seen))
     )
-
-
-def _further(variables: set[int], seen: Observations) -> int:
-    """How many of the ``variables`` that read the outputs are beyond the first two."""
-    return max(len(variables.difference(seen.record.exogenous)) - 2, 0)
 
 
 def term_price(seen: Observations) -> float:

@@ -11,6 +11,7 @@ from lpvdfk.identification.preparation import HIGHEST_ORDER
 from lpvdfk.identification.search import Search
 from lpvdfk.identification.starts import first_equation
 from lpvdfk.identification.terms import Equation
+from lpvdfk.identification.variables import with_few_variables
 
 # For each input. An order adds a pole, a zero and a root of the noise filter, and BIC favours high
 # orders unless each parameter has about ten samples.
@@ -79,6 +80,10 @@ def continued(first: list[Search], *, varying: bool) -> tuple[list[Search], list
     An output that hardly feels an input shows neither its dead time nor its curve. So the output
     that feels it most decides the curve and the usual dead time, and is searched first.
     """
+    few = with_few_variables([one.simplest for one in first]) if varying else None
+    if few and few.free != first[0].best.seen.dictionary.free:
+        seen = replace(first[0].best.seen, dictionary=few)
+        first = [one.on(seen) for one in first]
     owners, linear, found = feeling_most([one.best for one in first]), list(first), list(first)
     searched: dict[int, set[int]] = {}
     for i in sorted(range(len(first)), key=lambda i: i not in owners) * 2:

@@ -5,12 +5,13 @@ A *move* proposes equations near a fit, and the criterion decides. What no such 
 search with no scheduling variable, path or curve to offer.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
+from lpvdfk.extension.basis import Basis
 from lpvdfk.identification.fitting import Fit, best_of, ranked
 from lpvdfk.identification.functions import Dictionary
 from lpvdfk.identification.noise_filter import NoiseFilter
@@ -101,6 +102,11 @@ class Search:
         return self.fits[0]
 
     @property
+    def simplest(self) -> Fit:
+        """The best fit of the lowest order."""
+        return min(self.fits, key=lambda fit: fit.equation.order)
+
+    @property
     def is_at_noise(self) -> bool:
         return self.best.variance < _AT_NOISE * self.noise**2
 
@@ -125,7 +131,7 @@ class Search:
         # Until there are varying terms, lags stand in for them.
         near = [fit for fit in self.fits if fit.variance < _AS_WELL * self.best.variance]
         is_state = self.best.seen.full_state and len(like.group) > 1
-        linear = min(self.fits if is_state else near, key=lambda fit: fit.equation.order)
+        linear = self.simplest if is_state else min(near, key=lambda fit: fit.equation.order)
         owned = replace(linear.equation, fixed=like.fixed, own_curves=like.own_curves)
         search = Search([linear.with_equation(owned).improved()], self.orders, self.noise)
         straight = search.best
@@ -154,9 +160,14 @@ class Search:
         simplest = min(near or self.fits[:1], key=lambda fit: fit.equation.order)
         return Search([simplest], self.orders, self.noise)
 
-    def in_dictionary(self, dictionary: Dictionary) -> "Search":
-        """The search again from the best fit, in another ``dictionary``."""
+    def in_basis(self, basis: Basis, instead_of: Collection[int] = ()) -> "Search":
+        """The search again from the best fit, with a placed ``basis``.
+
+        That stands beside the monomials, but ``instead_of`` those in some variables.
+        """
         before, equation = self.best, self.best.equation
+        free = tuple(j for j in before.seen.dictionary.free if j not in instead_of)
+        dictionary = Dictionary(before.seen.dictionary.axes, free, basis)
         covered = set().union(*(member.variables for member in dictionary.members))
         foreign = (
             term

@@ -25,7 +25,7 @@ from lpvdfk.synthesis.inverse.held_out import held_out
 from lpvdfk.synthesis.inverse.tuner import Choice, Tuner
 from lpvdfk.synthesis.request import Request
 from lpvdfk.synthesis.result import DesignResult, Draft, coefficient_table
-from lpvdfk.synthesis.sparse_fit.variables import paying, placed_on
+from lpvdfk.synthesis.sparse_fit.variables import followed, placed_on
 from lpvdfk.synthesis.thresholds import guard_for, lenient
 from lpvdfk.synthesis.tradeoff import Tradeoff, TradeoffPoint
 from lpvdfk.synthesis.tuning import Tuning
@@ -46,7 +46,7 @@ class StaticDesign:
     def _chosen(self) -> tuple[Tuner, Choice]:
         """The inverse is fitted to the commands, so it only averages a curve or a dead zone."""
         request, setup, plant = self._request, self._setup, self._plant
-        axes = paying(plant) if request.options["schedule"] is None else []
+        axes = followed(plant) if request.options["schedule"] is None else []
         data = placed_on(plant.commands, self._basis, axes)
         wishes = request.solver, request.tuning, request.limits, request.max_terms
         tuner = Tuner(plant, data, *wishes)
