@@ -28,21 +28,21 @@ class NodeGrid:
 
     @classmethod
     def grown(
-        cls, width: int, misfit: Callable[["NodeGrid"], float], most_nodes: int
+        cls, free: Array, misfit: Callable[["NodeGrid"], float], most_nodes: int
     ) -> "NodeGrid":
-        """One that is fine along those of the ``width`` variables that lower ``misfit``."""
+        """One that is fine along those variables that are ``free`` and lower the ``misfit``."""
 
         def cost(grid: NodeGrid) -> float:
             return (misfit(grid) + 1e-20) / _WORTHWHILE ** (sum(grid.counts) / 2)
 
-        grid = cls((1,) * width)
-        while (best := min([grid, *grid._finer(most_nodes)], key=cost)) is not grid:
+        grid = cls((1,) * len(free))
+        while (best := min([grid, *grid._finer(free, most_nodes)], key=cost)) is not grid:
             grid = best
         return grid
 
-    def _finer(self, most_nodes: int) -> list["NodeGrid"]:
+    def _finer(self, free: Array, most_nodes: int) -> list["NodeGrid"]:
         """With more nodes along one variable, or along two that may matter only together."""
-        steps = 2 * np.eye(len(self.counts), dtype=int)  # odd counts keep a node in the middle
+        steps = 2 * np.eye(len(free), dtype=int)[free]  # odd counts keep a node in the middle
         moves = [*steps, *(4 * steps), *map(sum, itertools.combinations(steps, 2))]
         options = [tuple(np.add(self.counts, move).tolist()) for move in moves]
         fitting = [c for c in options if math.prod(c) <= most_nodes and max(c) <= _MOST_ON_AN_AXIS]
@@ -115,8 +115,15 @@ def local_models(model: PlantModel, most_nodes: int) -> NodeModels:
         coefficients = np.linalg.solve(psi.T @ psi + ties, psi.T @ targets)
         return coefficients, float(np.mean((targets - psi @ coefficients) ** 2))
 
-    grid = NodeGrid.grown(z.shape[1], lambda grid: fit(grid, slopes)[1], most_nodes)
-    tables = fit(grid, slopes)[0].reshape(-1, *slopes.shape[1:])
-    linear = np.einsum("kn,nij,kj->ki", grid.shares(z), tables, np.hstack(stacks))
-    offsets = fit(grid, model.predict(*stacks, data.record.external[at]) - linear)[0]
+    predicted = model.predict(*stacks, data.record.external[at])
+
+    def on(grid: NodeGrid) -> tuple[Array, Array, float]:
+        """The slopes and the offsets at the nodes, and what they miss of the model's prediction."""
+        tables = fit(grid, slopes)[0].reshape(-1, *slopes.shape[1:])
+        linear = np.einsum("kn,nij,kj->ki", grid.shares(z), tables, np.hstack(stacks))
+        return tables, *fit(grid, predicted - linear)
+
+    free = np.isin(np.arange(z.shape[1]), model.variables)
+    grid = NodeGrid.grown(free, lambda grid: on(grid)[2], most_nodes)
+    tables, offsets, _ = on(grid)
     return NodeModels(data.p_range, grid, offsets, *np.split(tables, [model.a.shape[1]], axis=2))
