@@ -101,13 +101,14 @@ class Evaluator:
 
         All but the gains' part is exact. At rest a line is level, so a dead time has no say.
         """
-        signals = np.concatenate([np.ones((*given.shape[:2], 1)), given], axis=2)
-        count = given.shape[2]
+        (laws, cases, count), outputs = given.shape, given
         # Row 0 holds the signals themselves, and row 1 + j their slopes in given signal j.
-        seeds = np.broadcast_to(np.eye(count, 1 + count, 1), (*given.shape[:2], count, 1 + count))
-        table = outputs = np.concatenate([signals[:, :, None], seeds], axis=2)
-        for block in self._blocks:
-            operands = table @ block.matrix[:, None]
+        table = np.zeros((laws, cases, 1 + count, self._width))
+        table[..., : 1 + count] = np.eye(1 + count)
+        table[:, :, 0, 1 : 1 + count] = given
+        rows = table.reshape(laws, -1, self._width)
+        for block, multiply in zip(self._blocks, self._operands, strict=True):
+            operands = multiply(rows).reshape(*table.shape[:3], -1)
             at, moves = operands[:, :, 0], operands[:, :, 1:]
             if block.kind == "gains":
                 values = self._apply(block, self._schedule(at, external), external)
@@ -116,7 +117,8 @@ class Evaluator:
                 values = self._apply(block, at, external)
                 moved = _moved(block, at[:, :, None], values[:, :, None], moves)
             outputs = np.concatenate([values[:, :, None], moved], axis=2)
-            table = np.concatenate([table, outputs], axis=3)
+            first = block.matrix.shape[1]
+            table[..., first : first + outputs.shape[3]] = outputs
         return outputs[:, :, 1:].swapaxes(2, 3)
 
     def _gain_slopes(self, block: Block, state: Array, external: Array) -> Array:

@@ -28,8 +28,13 @@ class Curve(NamedTuple):
         return self.slopes[np.searchsorted(self.knots[1:-1], x, side="right")]
 
     def __call__(self, x: Array) -> Array:
-        at = np.searchsorted(self.knots[1:-1], x, side="right")
-        return self.values[at] + self.slopes[at] * (x - self.knots[at])
+        knots, values = self
+        inside = np.interp(x, knots, values)
+        if not ((x < knots[0]) | (x > knots[-1])).any():
+            return np.asarray(inside)
+        first = (values[1] - values[0]) / (knots[1] - knots[0])
+        last = (values[-1] - values[-2]) / (knots[-1] - knots[-2])
+        return inside + first * np.minimum(x - knots[0], 0) + last * np.maximum(x - knots[-1], 0)
 
     def thinned(self, step: float) -> "Curve":
         """With only as many knots as keep each change of the slope near the share ``step``."""

@@ -12,6 +12,7 @@ from lpvdfk._linear import differencer
 from lpvdfk.model.equations import PlantModel
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.model.velocity import GAIN_RANGE, Values, VelocityForm, with_gain
+from lpvdfk.model.waiting import remembered
 
 # Spreads of the input for one of p. An effect that is not surely larger is left to the feedback.
 _NEGLIGIBLE = 0.03
@@ -47,7 +48,8 @@ class LocalModels:
         taps = [one * inverse[:, j, None, None] for j, one in enumerate(taps)]
         late, felt = _disturbance_taps(model, phi)
         taps += felt
-        later = [-np.cumsum(one[..., :1:-1], axis=2)[..., ::-1] for one in taps]
+        remainders = (-np.cumsum(one[..., :1:-1], axis=2)[..., ::-1] for one in taps)
+        poles, later = zip(*map(remembered, remainders), strict=True)
         weights = 1 / np.maximum(plants.models.noise, 1e-9)
         paths = model.disturbances
         form = VelocityForm(
@@ -56,7 +58,7 @@ class LocalModels:
             np.linalg.pinv(pushes[0] * weights[:, None]) * weights,
             w[0],
             held_outputs(plants),
-            tuple(one.shape[2] for one in later),
+            poles,
             paths.columns if paths else np.zeros(0, dtype=int),
             paths.lags if paths else np.zeros(0),
         )

@@ -161,12 +161,16 @@ class FrozenPlants:
         Halfway is to where it settles, or to its recorded spread if it goes further than that.
         """
         (a, b), n = self.system(0, 0), self.y.shape[1]
-        state, path = np.zeros_like(b), [np.zeros(n)]
-        for _ in range(self.models.best.normalised.record.typical_length):
-            state = a @ state + b
-            path.append(np.abs(state[:n]).max(axis=1))
-            if len(path) > self.b.shape[3] and (path[-1].min() > 1 or path[-1].max() > 1e3):
+        longest, states = self.models.best.normalised.record.typical_length, np.array([0 * b])
+        while True:  # the step response, doubled in length each time
+            states = np.vstack([states, a @ states + b])
+            path = np.abs(states[: longest + 1, :n]).max(axis=2)
+            is_far = (path.min(axis=1) > 1) | (path.max(axis=1) > 1e3)
+            is_far[: self.b.shape[3]] = False
+            if is_far.any() or len(path) > longest:
                 break
+            a, b = a @ a, a @ b + b
+        path = path[: is_far.argmax() + 1] if is_far.any() else path
         halfway = 0.5 * np.minimum(np.max(path, axis=0), 1.0)
         return float(max(2, np.argmax(path >= halfway, axis=0).max()))
 

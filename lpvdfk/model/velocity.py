@@ -26,6 +26,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from lpvdfk._arrays import Array
+from lpvdfk.model.waiting import sections
 
 Values = Mapping[str, Any]
 """Matrices by name. They are arrays with any leading axes, or a chain's own matrices."""
@@ -37,8 +38,9 @@ class VelocityForm:
 
     ``lags`` (outputs, order × outputs) and ``push`` (outputs, inputs) are those at the ``middle``
     outputs, and ``reach`` is a left inverse of that push. ``held`` (·, outputs) picks the outputs
-    that follow set-points. ``waiting`` counts the past increments of each input, and then of each
-    disturbance. Those are the external signals ``sources``, after ``source_lags`` in samples.
+    that follow set-points. The past increments of each input, and then of each disturbance, wait in
+    `sections` with the ``waiting_poles``. The disturbances are the external signals ``sources``,
+    after ``source_lags`` in samples.
     """
 
     lags: Array
@@ -46,7 +48,7 @@ class VelocityForm:
     reach: Array
     middle: Array
     held: Array
-    waiting: tuple[int, ...]
+    waiting_poles: tuple[Array, ...]
     sources: Array
     source_lags: Array
 
@@ -61,6 +63,11 @@ class VelocityForm:
     @property
     def order(self) -> int:
         return int(self.lags.shape[1] // self.n)
+
+    @property
+    def waiting(self) -> tuple[int, ...]:
+        """How many states remember each input, and then each disturbance."""
+        return tuple(map(len, self.waiting_poles))
 
     @cached_property
     def _parts(self) -> list[Array]:
@@ -134,8 +141,8 @@ class VelocityForm:
         n, order, past = self.n, self.order, self._past
         older = np.kron(np.tril(np.ones((order, order)), -1), np.eye(n))
         older[:, :n] = 0.0
-        shifts = block_diag(*(np.eye(count, k=-1) for count in self.waiting))
-        newest = block_diag(*(np.eye(count, 1) for count in self.waiting))
+        each = zip(*map(sections, self.waiting_poles), strict=True)
+        shifts, newest = (block_diag(*part) for part in each)
         kept = np.vstack([self.outputs, self.net_drive, self.slack, self.pending])
         own = kept.T @ kept - self.differences.T @ older @ self.differences + past.T @ shifts @ past
         entering = past.T @ newest + np.hstack([self.slack.T @ self.spare, -self.pending.T])

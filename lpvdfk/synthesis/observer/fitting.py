@@ -123,7 +123,8 @@ class Fitting:
         apart = np.linalg.norm(places[:, None] - places, axis=2) + np.diag(
             np.full(len(places), np.inf)
         )
-        neighbours = np.argsort(apart.round(6), axis=1, kind="stable")[:, :2].T
+        around = 3 ** min(places.shape[1], 2) - 1
+        neighbours = np.argsort(apart.round(6), axis=1, kind="stable")[:, :around].T
         z = np.vstack([self._z, *(self._z + self._z[neighbours]) / 2])
         exact, fitted = (
             spectral_radii(form, with_gain(v), "shaping").max()
