@@ -27,6 +27,7 @@ _MOST_KEPT = 0.8  # of the samples and of the input's moves
 _EDGES = (0, 1, 2, 3, 5, 8, 12, 18, 27, 40, 60)  # of the bins of lags that first predict an output
 _SAMPLES_A_BIN = 10
 _MOSTLY_NOISE = 0.3
+_STILL = 15  # samples
 
 
 def observations(
@@ -83,7 +84,7 @@ def _usable(data: NormalisedData, longest: int) -> Array:
     """The samples to fit. What acted before an experiment is unknown, so its start is left out.
 
     That is as much of the ``longest`` dead time as keeps most of the record and of its excitation.
-    Before that, the rig is taken to have been at rest.
+    Before that, the rig is taken to have been at rest. A start at which nothing moves is kept.
     """
     record = data.record
     moves = np.sum((data.u - record.lagged(data.u, 1)) ** 2, axis=1)
@@ -92,7 +93,9 @@ def _usable(data: NormalisedData, longest: int) -> Array:
             "The input never changes within an experiment, so the record does not show how the "
             f"plant answers it.{STEP_BEFORE_THE_LOG}"
         )
-    for past in (longest, longest // 4, 0):
+    signals = np.hstack([data.u, data.y])
+    is_still = (signals == record.lagged(signals, 1))[record.age < _STILL].all()
+    for past in (0,) if is_still else (longest, longest // 4, 0):
         kept = record.age > past + HIGHEST_ORDER
         if min(moves[kept].sum() / moves.sum(), kept.mean()) > _MOST_KEPT:
             return record.usable(past + HIGHEST_ORDER)

@@ -18,7 +18,7 @@ from lpvdfk.identification.noise_filter import NoiseFilter
 from lpvdfk.identification.observations import DITHER, Observations
 from lpvdfk.identification.scans import at_the_usual_dead_time, other_dead_times, other_path
 from lpvdfk.identification.selection import grown, proposed, pruned
-from lpvdfk.identification.starts import filtered_arx, with_a_lag_less
+from lpvdfk.identification.starts import filtered_arx, of_the_next_order
 from lpvdfk.identification.terms import CURVES, PATHS, Equation, Term
 
 _MOST_ROUNDS = 10
@@ -290,13 +290,13 @@ class Search:
     def _start(self, like: Equation, order: int) -> Fit:
         """A fit of that ``order``, from a low-pass filter or from the best fit's own.
 
-        Where their scan for dead times leads astray, the next lower order keeps the best one's.
+        Where their scan for dead times leads astray, the next order keeps the best one's.
         """
         own = self.best.noise.resized(order, np.exp(-(_FILTER_SPEED**2) / self.best.time_scale))
         start = _started(like, self.best.seen, [self._low_pass(order), own])
         is_lost = not _AS_WELL * self.best.variance > start.variance
-        if is_lost and like is self.best.equation and order == like.order - 1:
-            kept = with_a_lag_less(self.best, self._low_pass(order))
+        if is_lost and like is self.best.equation and abs(order - like.order) == 1:
+            kept = of_the_next_order(self.best, self._low_pass(order))
             return best_of(start, kept.freed().improved()) if kept.is_finite else start
         return start
 

@@ -53,16 +53,23 @@ def filtered_arx(like: Equation, seen: Observations, noise: NoiseFilter) -> Fit:
     return fit.improved(steps=4) if any(t.kind not in GAINS for t in equation.values) else fit
 
 
-def with_a_lag_less(fit: Fit, noise: NoiseFilter) -> Fit:
-    """The filtered ARX fit of the next lower order, with the dead times and terms of ``fit``."""
-    like = fit.equation
-    order, width = like.order - 1, max(like.width - 1, 1)
+def of_the_next_order(fit: Fit, noise: NoiseFilter) -> Fit:
+    """The filtered ARX fit with a lag more or less, and with the dead times and terms of ``fit``.
+
+    The ``noise`` filter decides that order. A further lag comes with a further zero.
+    """
+    like, order = fit.equation, len(noise.polynomial) - 2
+    width = max(like.width + order - like.order, 1)
     kept = {
         term: value * (term.kind not in GAINS)
         for term, value in like.values.items()
         if term.kind in CURVES or term.index < (width if term.kind == "input" else order)
     }
     equation = replace(like, order=order, width=width, values=kept)
+    if order > like.order:
+        equation = equation.joined_by(Term("lag", i, order - 1) for i in like.group)
+        taps = (term for term in like.of_kind("input") if not term.varies)
+        equation = equation.joined_by(term._replace(index=term.index + 1) for term in taps)
     return Fit.of(equation, fit.seen, noise).solved(equation)
 
 
