@@ -28,7 +28,7 @@ _PUBLIC = {
     "synthesis.paper.algorithm1": ["algorithm1"],
     "synthesis.recipe": ["design"],
     "synthesis.result": ["DesignResult"],
-    "synthesis.tuning": ["Tuning"],
+    "results.tuning": ["Tuning"],
 }
 __getattr__, __dir__, __all__ = lazy_names(__name__, _PUBLIC)
 
@@ -56,7 +56,7 @@ if TYPE_CHECKING:
     from lpvdfk.readers.reading import Signal as Signal
     from lpvdfk.readers.reading import read_dataset as read_dataset
     from lpvdfk.readers.reading import read_signals as read_signals
+    from lpvdfk.results.tuning import Tuning as Tuning
     from lpvdfk.synthesis.paper.algorithm1 import algorithm1 as algorithm1
     from lpvdfk.synthesis.recipe import design as design
     from lpvdfk.synthesis.result import DesignResult as DesignResult
-    from lpvdfk.synthesis.tuning import Tuning as Tuning

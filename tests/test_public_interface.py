@@ -14,7 +14,7 @@ from pathlib import Path
 import typer
 
 from lpvdfk.cli import app
-from lpvdfk.synthesis.judged import JudgedLoop
+from lpvdfk.results.judged import JudgedLoop
 
 PACKAGES = ["", "analysis", "benchmarks", "controller", "export", "lp", "matlab"]
 PACKAGES += ["report", "synthesis", "testing"]

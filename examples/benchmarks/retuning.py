@@ -17,7 +17,7 @@ from random_plants import ordinary
 from verdicts import FRAGILE_MS, share
 
 import lpvdfk
-from lpvdfk.commissioning.comparison import NEW, PRESENT, SideBySide
+from lpvdfk.results.comparison import NEW, PRESENT, SideBySide
 
 LIMITS, SAMPLES = (-6, 6), 1500
 CLOSE = 0.3

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from lpvdfk._numerical import numerical_guard
 from lpvdfk.benchmarks.baseline import Baseline
 from lpvdfk.benchmarks.lqr import gain_scheduled_on, lti_on
 from lpvdfk.benchmarks.pid_tuning import pid_on, scheduled_pid_on
-from lpvdfk.commissioning.comparison import SideBySide
 from lpvdfk.controller.controller import Controller
 from lpvdfk.errors import LpvdfkError
-from lpvdfk.synthesis.guard import numerical_guard
+from lpvdfk.results.comparison import SideBySide
 from lpvdfk.synthesis.result import DesignResult
 
 

@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,9 +22,10 @@ from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.progress import announce
 from lpvdfk.robustness.ageing import AGED_MS, AgedPlants
-from lpvdfk.robustness.margins import PENALTY, FrozenLoops
+from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.robustness.scenarios import along_record, setpoint_steps, tracking, under_loads
 from lpvdfk.robustness.simulation import SimulationSetup
+from lpvdfk.synthesis.optimiser import least_cost
 
 # 96 sets of weights, then up to 27 near the best: no fewer candidates than
 # `design` rehearses.
@@ -181,16 +181,13 @@ def _best(
     candidates: list[_Candidate], aged: AgedPlants, loops_of: Callable[[Law], FrozenLoops]
 ) -> _Candidate:
     """The best by its score, once each is charged for the margin that it lacks when aged."""
-    costs: dict[int, float] = {}
-    ranked = sorted(candidates, key=itemgetter(0))
-    for k, one in enumerate(ranked):
-        if one.score >= min(costs.values(), default=np.inf):
-            break
-        loops = loops_of(one.law)
+
+    def shortfall(k: int) -> float:
+        loops = loops_of(candidates[k].law)
         lost = _is_late(aged) and not loops.stable[0].all()
-        shortfall = loops.shortfall(AGED_MS) * lost + aged.shortfall(loops)
-        costs[k] = round(one.score + PENALTY * shortfall, 5)
-    return ranked[min(costs, key=costs.__getitem__)]
+        return loops.shortfall(AGED_MS) * lost + aged.shortfall(loops)
+
+    return candidates[least_cost([one.score for one in candidates], shortfall)]
 
 
 def _rehearsed(

@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk._linear import determinant, inverted, product
 from lpvdfk.controller.pid import Pid
 from lpvdfk.model.local import held_outputs
 from lpvdfk.model.operating_points import FrozenPlants
-from lpvdfk.robustness.margins import sensitivity_of
-from lpvdfk.synthesis.observer.evolution import Effort, Plant, penalty, worst_case_search
-from lpvdfk.synthesis.observer.specification import Loop, Specification, cosine_transform
+from lpvdfk.robustness.frequency import LoopResponse, StepErrors
+from lpvdfk.robustness.specification import Specification
+from lpvdfk.synthesis.optimiser import Effort, Plant, penalty, worst_case_search
 
 _EFFORT = Effort(first=800, later=48, generations=45, polishing=6)
 WEIGHTS = np.linspace(0, 1, 6)  # on the set-point
@@ -53,7 +52,7 @@ class PidTuner:
         jitter, moves = limits.jitter[self._inputs], limits.moves[self._inputs]
         self._limits = replace(limits, jitter=jitter, moves=moves)
         self._shift = np.exp(-1j * self._angles)[:, None]
-        self._times, self._transform = cosine_transform(self._angles, plants.time_scale)
+        self._in_time = StepErrors(self._angles, plants.time_scale)
 
     def _responses_of(self, plants: FrozenPlants) -> tuple[Array, Array]:
         """G with the inputs' curves, and its denominator. A lone model stands for each member."""
@@ -101,18 +100,14 @@ class PidTuner:
     def _excess(self, parameters: Array, plants: list[Plant]) -> Array:
         """(candidates, plants): by how much the loop is beyond the limits."""
         p, i, d, denominator = self._controller(parameters)
-        controller, identity, found = p + i + d, np.eye(len(self._signs)), []
-        gains = controller[..., None] * identity
+        controller, found = self._diagonal(p + i + d), []
+        noise, denominators = self._plants.models.noise[self._outputs], denominator.prod(axis=2)
         for plant in plants:
-            difference = identity + self._responses[plant] * controller[..., None, :]
-            sensitivity = inverted(difference)
+            loop = LoopResponse(self._responses[plant], controller, self._angles)
+            jitter = self._limits.noisiness(loop.from_noise(noise), self._angles)[0]
             slips = self._slips[plant[1]] if plant[1] < len(self._slips) else None
-            loop = Loop(self._responses[plant], gains, sensitivity, self._angles)
-            distance = self._limits.distance(loop, self._unknown, slips)
-            closed = determinant(difference) * self._poles[plant] * denominator.prod(axis=2)
-            passed = controller[..., None] * sensitivity * self._plants.models.noise[self._outputs]
-            jitter = self._limits.noisiness(passed, self._angles)[0]
-            found.append(self._limits.excess(distance, closed, jitter))
+            poles = self._poles[plant] * denominators
+            found.append(self._limits.excess(loop, poles, jitter, self._unknown, slips))
         return np.column_stack(found)
 
     @np.errstate(all="ignore")
@@ -120,18 +115,17 @@ class PidTuner:
         """The mean log of the errors after a load and after a set-point step; and the excess."""
         (p, i, d, _), plant = self._controller(parameters), self._responses[0, 0]
         identity = np.eye(len(self._signs))
-        loaded = product(sensitivity_of(plant * (p + i + d)[..., None, :]), plant)
+        loaded = LoopResponse(plant, self._diagonal(p + i + d), self._angles).from_loads
         steps = (identity - loaded * (b * p + i)[..., None, :] for b in WEIGHTS[1::2])
         errors = self._iae(loaded) * np.min([self._iae(step) for step in steps], axis=0)
         excess = self._excess(parameters, plants)
         return np.log(errors) / 2 + penalty(excess), excess
 
+    def _diagonal(self, loops: Array) -> Array:
+        return np.asarray(loops[..., None] * np.eye(len(self._signs)))
+
     def _iae(self, response: Array) -> Array:
-        spectrum = (response / (1 - self._shift[..., None])).real
-        error = np.abs(np.einsum("tf,cfij->ctij", self._transform, spectrum, optimize=True))
-        # A tail that is slower than the lowest angle shows in no real part but this one.
-        error = error + np.abs(response[:, :1].real)
-        return np.asarray(error.sum(axis=(2, 3)) @ np.gradient(self._times))
+        return self._in_time.area(self._in_time(response))
 
 
 def _pairing(response: Array) -> tuple[Array, Array]:

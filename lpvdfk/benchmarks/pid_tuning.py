@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lpvdfk._numerical import numerical_guard
 from lpvdfk._threads import one_thread
 from lpvdfk.benchmarks.baseline import TIGHTNESS, Baseline, judged_baseline, plant_of
 from lpvdfk.benchmarks.pid_search import WEIGHTS, PidTuner
@@ -27,8 +28,7 @@ from lpvdfk.robustness.ageing import AgedPlants
 from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.robustness.scenarios import setpoint_steps
 from lpvdfk.robustness.simulation import SimulationSetup
-from lpvdfk.synthesis.guard import numerical_guard
-from lpvdfk.synthesis.observer.specification import Specification
+from lpvdfk.robustness.specification import Specification
 from lpvdfk.synthesis.observer.surfaces import Domain
 
 # Factors on all gains, until the loop between the rows is within that share of its margin too.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lpvdfk.commissioning.comparison import SideBySide
-from lpvdfk.synthesis.judged import JudgedLoop
+from lpvdfk.results.comparison import SideBySide
+from lpvdfk.results.judged import JudgedLoop
 from lpvdfk.synthesis.result import DesignResult
 
 

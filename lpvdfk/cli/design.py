@@ -13,8 +13,8 @@ from lpvdfk.cli.outputs import OVERWRITE_HELP, require_writable
 from lpvdfk.errors import LpvdfkError
 
 if TYPE_CHECKING:
-    from lpvdfk.commissioning.comparison import SideBySide
     from lpvdfk.controller.controller import Controller
+    from lpvdfk.results.comparison import SideBySide
     from lpvdfk.synthesis.result import DesignResult
 
 
@@ -140,7 +140,7 @@ def design(
     """Design a controller from logged experiments. Exits with status 3 if it is unsafe."""
     import lpvdfk
     from lpvdfk.cli import design_options as parse
-    from lpvdfk.commissioning.fitted import law_for
+    from lpvdfk.results.fitted import law_for
 
     if output is not None and output.suffix.lower() in (".c", ".h", ".m", ".mat", ".py"):
         raise LpvdfkError(
@@ -248,7 +248,7 @@ def _written(
 def _compared(
     result: "DesignResult", present: "Controller | None", *, baselines: bool
 ) -> "SideBySide | None":
-    from lpvdfk.commissioning.comparison import SideBySide
+    from lpvdfk.results.comparison import SideBySide
 
     known = present is not None or result._experiments[0].setpoint is not None
     if result.rehearsal is None or not (baselines or known):

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lpvdfk._numerical import numerical_guard
 from lpvdfk._threads import one_thread
-from lpvdfk.commissioning.fitted import law_for
 from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.verdict import DesignWarning
@@ -18,11 +18,11 @@ from lpvdfk.diagnostics.review import LoopUnderTest, judge, with_warnings
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.identification.identify import Knowledge, identify
 from lpvdfk.model.grid import judged_points
+from lpvdfk.results.fitted import law_for
 from lpvdfk.robustness.margins import FRAGILE, FrozenLoops, Margins
 from lpvdfk.robustness.responses import PATIENT, steps_to_settle
 from lpvdfk.robustness.scenarios import setpoint_steps, tracking_from_rest
-from lpvdfk.synthesis.guard import numerical_guard
-from lpvdfk.synthesis.judged import JudgedLoop
+from lpvdfk.synthesis.reported import ReportedLoop
 
 # These are about making a law, and this one is made.
 _OF_A_DESIGN = {
@@ -46,7 +46,7 @@ _STEP_IT = "Record again, and step the set-point or the input ten times or more.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CheckResult(JudgedLoop):
+class CheckResult(ReportedLoop):
     """What `check` found. ``print`` shows all of it.
 
     Attributes

@@ -44,7 +44,7 @@ class ExperimentPlan:
         """Draw each input against time, on the matplotlib ``axes`` or in a new figure."""
         from lpvdfk.report.plan import plot_plan
 
-        return plot_plan(self, axes)
+        return plot_plan(self.u, self.dt, self._names, axes)
 
     def _as_csv(self) -> str:
         text = io.StringIO()

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array, frozen, low_and_high, positive_number
+from lpvdfk._numerical import numerical_guard
 from lpvdfk._threads import one_thread
 from lpvdfk.commissioning.excitation import balanced_pulses, independent_steps, slewed
 from lpvdfk.commissioning.pilot import Pace, pace_of
@@ -13,7 +14,6 @@ from lpvdfk.commissioning.plan import ExperimentPlan
 from lpvdfk.data.dataset import Dataset, changed, column_names
 from lpvdfk.data.record import as_experiments
 from lpvdfk.errors import LpvdfkError
-from lpvdfk.synthesis.guard import numerical_guard
 from lpvdfk.synthesis.request import rates_per_sample
 
 # Samples in the settling time: what to aim at, and what is too few. A pilot's own rate is kept

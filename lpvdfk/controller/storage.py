@@ -27,26 +27,25 @@ from lpvdfk.extension.basis import evaluate_checked
 from lpvdfk.extension.storage import dump_basis, restore_basis
 
 FORMAT = "lpvdfk-controller"
-# 2 adds "memory". 3 adds "surfaces", scales of the basis, and more blocks. A law is written in the
-# oldest version that holds it, so that older releases still open it. From 2 on, every file has a
-# memory, so that one which has lost it cannot pass as a static law.
+# 2 adds "memory". 3 adds "surfaces", scales of the basis, and more blocks. From 2 on, every file
+# has a memory, so that one which has lost it cannot pass as a static law.
 VERSION = 3
 LARGEST_FILE = 64 * 2**20
 
 Stored = tuple[Law, tuple[DesignWarning, ...], Origin | None]
 
 
-def version_of(law: Law) -> int:
+def _oldest_version(law: Law) -> int:
+    """The first that could hold a stored ``law``."""
     if law.surfaces or axes_of(law.basis) or (law.memory and not fits_version_2(law)):
         return 3
     return 1 if law.memory is None else 2
 
 
 def to_json(law: Law, warnings: Sequence[DesignWarning], origin: Origin | None) -> str:
-    version = version_of(law)
     document = {
         "format": FORMAT,
-        "version": version,
+        "version": VERSION,
         "verdict": verdict_of(warnings),
         "warnings": [asdict(warning) for warning in warnings],
         "dt": law.dt,
@@ -61,9 +60,8 @@ def to_json(law: Law, warnings: Sequence[DesignWarning], origin: Origin | None) 
     }
     if law.surfaces:
         document["surfaces"] = law.surfaces
-    if version > 1:
-        document["memory"] = dump_system(law.system)
-    if origin is not None:  # any version may have it, since a reader may pass it over
+    document["memory"] = dump_system(law.system)
+    if origin is not None:
         document["design"] = origin.dump()
     lines = [f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items()]
     return "{\n" + ",\n".join(lines) + "\n}\n"
@@ -150,7 +148,7 @@ def _controller(document: dict[str, Any]) -> Stored:
 
 
 def _with_memory(law: Law, document: dict[str, Any]) -> Law:
-    """``law`` with the memory of ``document``, whose version must be the one that holds both."""
+    """``law`` with the memory of ``document``, whose version must hold both."""
     version = document["version"]
     if type(version) is not int or version < 1:  # True would pass as 1
         raise ValueError(f"its version is {json.dumps(version)[:40]}, which no lpvdfk writes")
@@ -159,10 +157,8 @@ def _with_memory(law: Law, document: dict[str, Any]) -> Law:
         law = replace(law, memory=restore_system(document["memory"], law))
     elif version > 1 or "memory" in document or reads_memory:
         raise ValueError(f"it lacks the memory that its law or its version, {version}, calls for")
-    if version != version_of(law):
-        raise ValueError(
-            f"its version is {version}, but its content is that of version {version_of(law)}"
-        )
+    if version < (needed := _oldest_version(law)):
+        raise ValueError(f"its version is {version}, but its content needs version {needed}")
     return law
 
 

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from lpvdfk.controller.code.language import simplified
 from lpvdfk.controller.controller import Controller, from_json, to_json
 from lpvdfk.controller.formula import schedule_texts
 from lpvdfk.controller.law import Law
-from lpvdfk.controller.storage import damaged, version_of
+from lpvdfk.controller.storage import VERSION, damaged
 from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.data.expressions import Node
 from lpvdfk.errors import LpvdfkError
@@ -32,7 +33,7 @@ def as_struct(plan: Plan, *, with_table: bool) -> dict[str, Any]:
     exact = plan.functions is not None
     return {
         "format": FORMAT,
-        "version": float(version_of(law)),
+        "version": float(VERSION),
         "verdict": controller.verdict,
         "warnings": warning_structs(controller.warnings),
         "formula": ascii_lines(str(controller)),
@@ -88,7 +89,7 @@ def read_mat(path: PathLike) -> Controller:
             variables = loadmat(io.BytesIO(content), simplify_cells=True, mat_dtype=True).values()
         (struct,) = (v for v in variables if isinstance(v, dict) and v.get("format") == FORMAT)
         controller = from_struct(struct, str(path))
-        _require_whole(struct, version_of(controller._law), str(path))
+        _require_whole(struct, json.loads(struct["json"])["version"], str(path))
         return controller
     except LpvdfkError:
         raise
@@ -100,7 +101,7 @@ def read_mat(path: PathLike) -> Controller:
 
 
 def _require_whole(struct: Mapping[str, Any], version: int, origin: str) -> None:
-    """Refuse what the toolbox's check_controller.m refuses. ``version`` is that of the law."""
+    """Refuse what the toolbox's check_controller.m refuses. ``version`` is that of its JSON."""
     stated = np.ravel(struct.get("version", ()))
     if stated.dtype == bool or stated.tolist() != [version]:
         raise damaged(origin, f"its field version is not {version}, the version of its content")

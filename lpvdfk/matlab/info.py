@@ -13,13 +13,13 @@ from typing import Any, TypeVar
 from lpvdfk._arrays import Array
 from lpvdfk._files import file_path
 from lpvdfk.commissioning.checking import CheckResult
-from lpvdfk.commissioning.comparison import SideBySide
-from lpvdfk.commissioning.fitted import law_for
 from lpvdfk.controller.controller import Controller
 from lpvdfk.data.dataset import Dataset
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.matlab.options import as_flag, schedule_rows
-from lpvdfk.synthesis.judged import JudgedLoop
+from lpvdfk.results.comparison import SideBySide
+from lpvdfk.results.fitted import law_for
+from lpvdfk.results.judged import JudgedLoop
 from lpvdfk.synthesis.result import DesignResult
 
 INFO_OPTIONS = ("at", "present", "report")

@@ -10,7 +10,7 @@ from lpvdfk.errors import LpvdfkError
 from lpvdfk.report import canvas
 from lpvdfk.report.canvas import Axes
 from lpvdfk.report.names import schedule_labels
-from lpvdfk.synthesis.result import DesignResult
+from lpvdfk.results.design import JudgedDesign
 
 Variables = str | int | Sequence[str | int] | None
 
@@ -18,7 +18,7 @@ _BINS = 40
 _BEYOND = 0.5  # of the range
 
 
-def plot_coverage(result: DesignResult, ax: Axes = None, *, over: Variables = None) -> Axes:
+def plot_coverage(result: JudgedDesign, ax: Axes = None, *, over: Variables = None) -> Axes:
     """Draw the scheduling values of the samples that were used, and those of the rehearsed loop.
 
     A loop that strays by more than half the range is drawn at that distance, at the plot's edge.
@@ -62,12 +62,12 @@ def _histograms(ax: Axes, p: Array, visited: Array) -> None:
         ax.stairs(shares, edges, color=canvas.COMPUTED, linewidth=1.4, label="rehearsal")
 
 
-def rehearsed_values(result: DesignResult) -> Array:
+def rehearsed_values(result: JudgedDesign) -> Array:
     """(samples, n_p): where the rehearsed loop went. It has no rows without a rehearsal."""
     return result._record.p[:0] if result.rehearsal is None else result.rehearsal._p
 
 
-def variables(result: DesignResult, over: Variables) -> list[int]:
+def variables(result: JudgedDesign, over: Variables) -> list[int]:
     """The indices of the one or two scheduling variables that a user names."""
     names = schedule_texts(result.controller._law)
     given: list = list(over) if isinstance(over, list | tuple | np.ndarray) else [over]

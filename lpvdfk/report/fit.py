@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from lpvdfk.synthesis.result import DesignResult
-from lpvdfk.synthesis.sparse_fit.cross_validation import HeldOut
+from lpvdfk.results.design import JudgedDesign
+from lpvdfk.results.held_out import HeldOut
 
 
-def input_fit(result: DesignResult) -> HeldOut:
+def input_fit(result: JudgedDesign) -> HeldOut:
     """The fit on held-out stretches; or, where none was held out, on all rows as one fold."""
     if result._held_out is not None:
         return result._held_out

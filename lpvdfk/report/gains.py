@@ -14,7 +14,7 @@ from lpvdfk.report import canvas
 from lpvdfk.report.canvas import Axes
 from lpvdfk.report.coverage import Variables, variables
 from lpvdfk.report.names import labelled_layout, schedule_labels
-from lpvdfk.synthesis.result import DesignResult
+from lpvdfk.results.design import JudgedDesign
 
 _ROUNDING = 1e-9
 _CURVE_POINTS, _SURFACE_POINTS, _PROBES = 300, 70, 1000
@@ -41,7 +41,7 @@ class GainEntry:
         return f"{self.gain}: {signals[self.column]} → {target}"
 
 
-def entries(result: DesignResult) -> list[GainEntry]:
+def entries(result: JudgedDesign) -> list[GainEntry]:
     layout = result._record.layout
     return [
         GainEntry(gain, row, column)
@@ -51,7 +51,7 @@ def entries(result: DesignResult) -> list[GainEntry]:
     ]
 
 
-def scheduled_entries(result: DesignResult) -> list[GainEntry]:
+def scheduled_entries(result: JudgedDesign) -> list[GainEntry]:
     """Those that vary over the record; first the one whose variation moves its input the most."""
     record, effects = result._record, {}
     gains = result.controller.gains(record.p)
@@ -67,7 +67,7 @@ def _varies(values: Array) -> bool:
 
 
 def plot_gain(
-    result: DesignResult,
+    result: JudgedDesign,
     ax: Axes = None,
     *,
     gain: str = "K2",
@@ -112,7 +112,7 @@ def plot_gain(
     return ax
 
 
-def _entry(result: DesignResult, gain: str, entry: Any) -> GainEntry:
+def _entry(result: JudgedDesign, gain: str, entry: Any) -> GainEntry:
     layout = result._record.layout
     gain = Gains._fields[canvas.position(gain, Gains._fields, "gain")]
     if not isinstance(entry, list | tuple) or len(entry) != 2:
@@ -122,7 +122,7 @@ def _entry(result: DesignResult, gain: str, entry: Any) -> GainEntry:
     return GainEntry(gain, row, canvas.position(entry[1], columns, f"column of {gain}"))
 
 
-def _influential(result: DesignResult, entry: GainEntry) -> list[int]:
+def _influential(result: JudgedDesign, entry: GainEntry) -> list[int]:
     """The variables, two at most, whose shuffling changes ``entry`` the most."""
     p, rng = result._record.p, np.random.default_rng(0)
     points, others = p[rng.integers(len(p), size=(2, _PROBES))]

@@ -9,8 +9,8 @@ from lpvdfk.report.canvas import Axes
 from lpvdfk.report.names import labelled_layout
 from lpvdfk.report.responses import with_spread
 from lpvdfk.report.signals import end_to_end, keep_scale
+from lpvdfk.results.judged import JudgedLoop
 from lpvdfk.robustness.margins import FrozenLoops
-from lpvdfk.synthesis.judged import JudgedLoop
 
 
 def _loops(result: JudgedLoop) -> FrozenLoops:

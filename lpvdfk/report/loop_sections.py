@@ -6,17 +6,17 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from lpvdfk.commissioning.comparison import SideBySide
 from lpvdfk.report import images
 from lpvdfk.report.loop import plot_model, plot_sensitivity
 from lpvdfk.report.markup import number, percent, table, tag
 from lpvdfk.report.names import brief_layout
 from lpvdfk.report.responses import ResponsePlots, plot_local_steps
 from lpvdfk.report.signals import plot_rehearsal
+from lpvdfk.results.comparison import SideBySide
+from lpvdfk.results.judged import JudgedLoop, each
 from lpvdfk.robustness import operating_points
 from lpvdfk.robustness.margins import FrozenLoops
-from lpvdfk.synthesis import Rehearsal
-from lpvdfk.synthesis.judged import JudgedLoop, each
+from lpvdfk.robustness.rehearsal import Rehearsal
 
 _MOST_SIGNALS = 4
 _NO_MODEL = "The experiments are too short or too still to fit a model of the plant."

@@ -2,7 +2,7 @@
 
 from lpvdfk.data.schedule import Layout
 from lpvdfk.report.markup import printable
-from lpvdfk.synthesis.judged import JudgedLoop
+from lpvdfk.results.judged import JudgedLoop
 
 _LONGEST = 30
 

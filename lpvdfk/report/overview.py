@@ -11,10 +11,10 @@ from lpvdfk.report.coverage import plot_coverage
 from lpvdfk.report.gains import GainEntry, plot_gain, scheduled_entries
 from lpvdfk.report.signals import plot_fit, plot_record, plot_rehearsal
 from lpvdfk.report.tradeoff import plot_tradeoff
-from lpvdfk.synthesis.result import DesignResult
+from lpvdfk.results.design import JudgedDesign
 
 
-def plot_overview(result: DesignResult, axes: Any = None) -> Array:
+def plot_overview(result: JudgedDesign, axes: Any = None) -> Array:
     """See `DesignResult.plot`."""
     axes = _new_axes(result) if axes is None else np.asarray(axes, dtype=object)
     if axes.size != 6:
@@ -37,7 +37,7 @@ def plot_overview(result: DesignResult, axes: Any = None) -> Array:
     return axes
 
 
-def _new_axes(result: DesignResult) -> Array:
+def _new_axes(result: JudgedDesign) -> Array:
     from matplotlib import pyplot
 
     figure, axes = pyplot.subplots(2, 3, figsize=(13, 7), layout="constrained")

@@ -6,13 +6,13 @@ from xml.etree.ElementTree import Element
 
 import lpvdfk
 from lpvdfk._files import PathLike, write_whole
-from lpvdfk.commissioning.comparison import PRESENT, SideBySide
 from lpvdfk.controller.controller import Controller
 from lpvdfk.report import loop_sections, sections, style, summary
 from lpvdfk.report.markup import counted, serialise, tag
 from lpvdfk.report.names import brief_layout
-from lpvdfk.synthesis.judged import JudgedLoop
-from lpvdfk.synthesis.result import DesignResult
+from lpvdfk.results.comparison import PRESENT, SideBySide
+from lpvdfk.results.design import JudgedDesign
+from lpvdfk.results.judged import JudgedLoop
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -21,8 +21,8 @@ _drawing = threading.Lock()
 
 
 def save_report(result: JudgedLoop, path: PathLike, present: Controller | None) -> None:
-    """See `JudgedLoop.save_report`."""
-    logged = isinstance(result, DesignResult) and result._experiments[0].setpoint is not None
+    """See `DesignResult.save_report`."""
+    logged = isinstance(result, JudgedDesign) and result._experiments[0].setpoint is not None
     compared = SideBySide.of(result, present) if result.rehearsal and (present or logged) else None
     with _drawing:
         page = _page(result, compared)
@@ -41,20 +41,20 @@ def _sections(
     yield "points", "Operating points", loop_sections.points(result)
     yield "model", "The model against the record", loop_sections.model(result)
     yield "record", "The record", sections.record(result)
-    if isinstance(result, DesignResult):
+    if isinstance(result, JudgedDesign):
         yield "rehearsal", "Rehearsed loop", loop_sections.rehearsal(result)
         yield "coverage", "Coverage of the scheduling range", sections.coverage(result)
         yield "fit", "Fit on held-out data", sections.fit(result)
         yield "gains", "Gains", sections.gains(result)
         yield "tradeoff", "Sparsity trade-off", sections.tradeoff(result)
     yield "law", "Control law", sections.law(result)
-    if isinstance(result, DesignResult):
+    if isinstance(result, JudgedDesign):
         yield "settings", "Settings to repeat it", sections.settings(result)
 
 
 def _page(result: JudgedLoop, compared: SideBySide | None) -> Element:
     kind, made = (
-        ("design", "Made from") if isinstance(result, DesignResult) else ("check", "Checked on")
+        ("design", "Made from") if isinstance(result, JudgedDesign) else ("check", "Checked on")
     )
     layout = brief_layout(result)
     subject = f"{', '.join(layout.inputs)} from {', '.join(layout.measured)}"

@@ -11,13 +11,13 @@ from lpvdfk.extension.basis import Basis
 from lpvdfk.extension.composite import Composite
 from lpvdfk.extension.registry import as_basis, as_solver, describe, rivals
 from lpvdfk.extension.storage import through_json
-from lpvdfk.synthesis.result import DesignResult
-from lpvdfk.synthesis.tuning import Tuning
+from lpvdfk.results.design import JudgedDesign
+from lpvdfk.results.tuning import Tuning
 
 _PLUGINS: dict[str, Callable[[Any], Any]] = {"basis": as_basis, "solver": as_solver}
 
 
-def python_call(result: DesignResult) -> str:
+def python_call(result: JudgedDesign) -> str:
     """Code that needs only ``data``, and a variable for each option that text cannot hold.
 
     Defaults are written out too, because a later version may have others.

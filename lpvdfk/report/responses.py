@@ -10,9 +10,9 @@ from lpvdfk.report import canvas
 from lpvdfk.report.canvas import Axes
 from lpvdfk.report.names import labelled_layout
 from lpvdfk.report.signals import keep_scale
+from lpvdfk.results.judged import JudgedLoop
 from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.robustness.responses import PATIENT, Responses, steps_to_settle
-from lpvdfk.synthesis.judged import JudgedLoop
 
 _QUIET = 0.01  # of its largest size: a response that stays this near its end is over
 _AFTER = 1.3  # lengths of the response that are shown

@@ -17,8 +17,8 @@ from lpvdfk.report.names import brief_layout, signal_labels, signal_names
 from lpvdfk.report.repeat import python_call
 from lpvdfk.report.signals import plot_fit, plot_record, recorded
 from lpvdfk.report.tradeoff import plot_tradeoff
-from lpvdfk.synthesis.judged import JudgedLoop
-from lpvdfk.synthesis.result import DesignResult, brief
+from lpvdfk.results.design import JudgedDesign, brief
+from lpvdfk.results.judged import JudgedLoop
 
 _MOST_PANELS = 12
 _CLOSE_UP = 800
@@ -89,7 +89,7 @@ def _signal_table(result: JudgedLoop) -> Element:
     return table(["Signal", "Role", "Lowest", "Highest", "Spread (SD)"], rows)
 
 
-def coverage(result: DesignResult) -> Iterator[Element]:
+def coverage(result: JudgedDesign) -> Iterator[Element]:
     law, visited = result.controller._law, rehearsed_values(result)
     names, (low, high) = law.schedule.texts(brief_layout(result).variable_names()), law.p_range
     outside = "they keep their values at its edge" if law.scaled else "they are extrapolated"
@@ -129,7 +129,7 @@ def _views(count: int) -> list[tuple[int, ...]]:
     return [(j, j + 1) if j + 1 < count else (j,) for j in range(0, count, 2)]
 
 
-def fit(result: DesignResult) -> Iterator[Element]:
+def fit(result: JudgedDesign) -> Iterator[Element]:
     names, found = brief_layout(result).inputs, input_fit(result)
     if result._held_out is None:
         text = (
@@ -155,7 +155,7 @@ def fit(result: DesignResult) -> Iterator[Element]:
     yield table(["RMS error, relative to the input's standard deviation", *names], rows)
 
 
-def gains(result: DesignResult) -> Iterator[Element]:
+def gains(result: JudgedDesign) -> Iterator[Element]:
     if not result.controller.n_terms:
         yield tag("p", "Every gain is zero.")
         return
@@ -199,7 +199,7 @@ def _about_gain_plots(n_scheduled: int, n_variables: int) -> str:
     return f"{text}. Where {guess}, the record has no samples and the gain is a guess."
 
 
-def tradeoff(result: DesignResult) -> Iterator[Element]:
+def tradeoff(result: JudgedDesign) -> Iterator[Element]:
     if result.tradeoff is None:
         yield tag("p", f"{result.method} makes one controller, so there is nothing to compare.")
         return
@@ -223,7 +223,7 @@ def tradeoff(result: DesignResult) -> Iterator[Element]:
     yield tag("div.panels", plot, table(["Terms", "δ", "Fit (RMS)", "Rehearsed error"], rows))
 
 
-def settings(result: DesignResult) -> Iterator[Element]:
+def settings(result: JudgedDesign) -> Iterator[Element]:
     yield tag("p", "On the same data, this call gives the same controller:")
     yield tag("pre", python_call(result))
     if result._bases:

@@ -11,8 +11,8 @@ from lpvdfk.report import canvas
 from lpvdfk.report.canvas import Axes
 from lpvdfk.report.fit import input_fit
 from lpvdfk.report.names import signal_labels, signal_names
-from lpvdfk.synthesis.judged import JudgedLoop
-from lpvdfk.synthesis.result import DesignResult
+from lpvdfk.results.design import JudgedDesign
+from lpvdfk.results.judged import JudgedLoop
 
 _BINS = 2000  # more than a plot has pixels
 _MOST_JOINS = 40
@@ -83,7 +83,7 @@ def recorded(result: JudgedLoop, signal: int) -> list[Array]:
     return [getattr(experiment, group)[:, column] for experiment in result._experiments]
 
 
-def plot_fit(result: DesignResult, ax: Axes = None, *, signal: str | int = 0) -> Axes:
+def plot_fit(result: JudgedDesign, ax: Axes = None, *, signal: str | int = 0) -> Axes:
     """Draw a recorded input, and what the law gives for the path that the plant took.
 
     From `design`, both are filtered, and each quarter is predicted by a fit to the other three.

@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element
 from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.report import style
 from lpvdfk.report.markup import definitions, serialise, tag
-from lpvdfk.synthesis.judged import JudgedLoop
+from lpvdfk.results.judged import JudgedLoop
 
 _MEANINGS = {
     "ok": "No check found a reason to doubt this controller. That is an estimate from the record, "

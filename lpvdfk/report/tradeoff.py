@@ -1,5 +1,6 @@
 """The plot of what fewer terms cost."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,11 @@ from lpvdfk._arrays import Array
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.report import canvas
 from lpvdfk.report.canvas import Axes
-from lpvdfk.synthesis import Tradeoff
-from lpvdfk.synthesis.result import DesignResult
+from lpvdfk.results.design import JudgedDesign
+from lpvdfk.results.tradeoff import TradeoffPoint
 
 
-def plot_tradeoff(tradeoff: Tradeoff | DesignResult, ax: Axes = None) -> Axes:
+def plot_tradeoff(tradeoff: Sequence[TradeoffPoint] | JudgedDesign, ax: Axes = None) -> Axes:
     """Draw the fit and the rehearsed error against the number of terms.
 
     The rehearsed error is in per cent of the reference's spread. The error of the fit is in per
@@ -28,8 +29,8 @@ def plot_tradeoff(tradeoff: Tradeoff | DesignResult, ax: Axes = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    points = tradeoff.tradeoff if isinstance(tradeoff, DesignResult) else tradeoff
-    if not isinstance(points, Tradeoff) or not points:
+    points = tradeoff.tradeoff if isinstance(tradeoff, JudgedDesign) else tradeoff
+    if not (isinstance(points, tuple) and points and isinstance(points[0], TradeoffPoint)):
         raise LpvdfkError(
             "There is no trade-off to plot. Give a result of design; algorithm1 makes only one "
             "controller."

@@ -11,13 +11,14 @@ from functools import cached_property
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk._linear import determinant, inverted, largest_gain, product
+from lpvdfk._linear import determinant
 from lpvdfk.controller.law import Law
 from lpvdfk.model.actuator import Actuators
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.model.trend import Trend, beyond_the_record
 from lpvdfk.robustness.endurance import Endurance, error_after
-from lpvdfk.robustness.margins import ENCIRCLES, FrozenLoops, loop_transfer, turns
+from lpvdfk.robustness.frequency import LoopResponse, circles_zero
+from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.robustness.responses import steps_to_settle
 
 #: The shares by which a dead time may change either way, a rate limit may fall, and p may pass its
@@ -35,49 +36,13 @@ def slowed(actuators: Actuators, share: float = 1 - RATE) -> Actuators:
     return tuple(replace(one, rate=one.rate * share) for one in actuators)
 
 
-def slipped_distance(plant: Array, controller: Array, angles: Array, slips: Array) -> Array:
-    """(…, angles): a loop's least distance from instability, if its dead times slip either way.
-
-    ``plant`` and ``controller`` are (…, angles, ·, ·), and ``slips`` (…, inputs) is in samples. A
-    slip of up to Δ turns an input by up to φ = ω Δ. The distance is negative where that loses a
-    loop which is stable now.
-    """
-    loop, turn = product(controller, plant), angles[:, None] * slips[..., None, :]
-    return (
-        _from_an_arc(loop[..., 0, 0], turn[..., 0]) if turn.shape[-1] == 1 else _bound(loop, turn)
-    )
-
-
-def _from_an_arc(loop: Array, turn: Array) -> Array:
-    """The exact distance from −1 of the arc through which L may ``turn``."""
-    size, spare = np.abs(loop), np.abs(np.angle(-loop)) - turn
-    distance = np.hypot(1 - size, 2 * np.sqrt(size) * np.sin(spare.clip(0) / 2))
-    crossover = np.diff(size > 1, append=size[..., -1:] > 1)
-    return np.where(crossover & (spare < 0), spare, distance)
-
-
-def _bound(loop: Array, turn: Array) -> Array:
-    """A lower bound, for L opened at several inputs that each ``turn`` by their own φ.
-
-    An arc lies in the disc about cos φ with the radius sin φ, or beyond a right angle in the unit
-    disc. With S = (I + L cos φ)⁻¹, the distance is at least ``(1 − |sin φ S L|) / |S|``.
-    """
-    turn = np.minimum(turn, np.pi / 2)
-    sensitivity = inverted(np.eye(loop.shape[-1]) + loop * np.cos(turn)[..., None, :])
-    taken = largest_gain(np.sin(turn)[..., None] * product(sensitivity, loop))
-    return np.asarray((1 - taken) / largest_gain(sensitivity))
-
-
 def _distance_on(trend: Trend, law: Law) -> float:
     """That loop is as stable as the one at the end of the record, unless their ratio circles 0."""
     end = FrozenLoops(trend.at_the_end(), law)
     plant = trend.transfer(end.angles)[0, 0] * trend.curve_slopes[0]
-    loop = loop_transfer(plant, end.feedback[0])
-    difference = np.eye(loop.shape[-1]) + loop
-    ratio = determinant(difference) * determinant(end.sensitivity[0, 0])
-    if not (end.stable.all() and turns(ratio[None])[0] < ENCIRCLES):
-        return 0.0
-    return float(1 / largest_gain(inverted(difference)).max())
+    loop = LoopResponse(plant, end.feedback[0], end.angles)
+    ratio = loop.polynomial(determinant(end.sensitivity[0, 0]))
+    return float(loop.distance().min()) if end.stable.all() and not circles_zero(ratio) else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +65,8 @@ class AgedPlants:
         plants, points = loops.plants, loops.distinct
         if not (slips := self.slips(plants)[points]).any():
             return np.ones(len(plants.a))
-        responses = plants.fine_responses[1][:, points]
         with np.errstate(all="ignore"):
-            distances = slipped_distance(responses, loops.feedback, loops.angles, slips)
+            distances = loops.response.slipped_distance(slips)
         return np.asarray(np.nan_to_num(distances).min(axis=(1, 2)))
 
     def beyond_p(self, law: Law) -> Array:

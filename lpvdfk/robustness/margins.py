@@ -6,25 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk._linear import (
-    determinant,
-    frequency_response,
-    impulse_norm,
-    inverted,
-    largest_gain,
-    product,
-)
+from lpvdfk._linear import frequency_response, impulse_norm, largest_gain
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.linear import slopes_at_rest, unlimited
 from lpvdfk.model.operating_points import FrozenPlants
+from lpvdfk.robustness.frequency import LoopResponse, circles_zero, rms_of
 
 #: Beyond this Ms a loop rings, and a true one that is a quarter higher would pass 4.
 FRAGILE = 3.2
 #: What a tuner charges for `FrozenLoops.shortfall`, in the logarithm of the error: so much that no
 #: error is worth a lost margin.
 PENALTY = 6.0
-#: Turns of a stable loop's polynomial, which ends on the real axis where it began.
-ENCIRCLES = 0.25
 _SMALL = 20  # states of a controller, up to which eigenvalues are the quicker test
 _RUNAWAY = 20.0  # the factor by which an error must grow
 _ROUNDING = 1e-9  # of an eigenvalue or a slope
@@ -65,28 +57,6 @@ class Margins:
             return text
         shorter = f"{self.shorter_delay:.3g} s" if np.isfinite(self.shorter_delay) else "any"
         return f"{text} or {shorter} shorter"
-
-
-def loop_transfer(plant: Array, controller: Array) -> Array:
-    """L, opened at the outputs; or at the inputs, if those are fewer."""
-    tall = plant.shape[-2] > plant.shape[-1]
-    return product(controller, plant) if tall else product(plant, controller)
-
-
-def turns(values: Array) -> Array:
-    """How often each row, which starts on the positive real axis, goes round the origin."""
-    steps = np.angle(values[:, 1:] * values[:, :-1].conj()).sum(axis=1)
-    first = np.angle(values[:, 0])
-    return np.maximum(np.abs(first + steps), np.abs(first)) / (2 * np.pi)
-
-
-def distance_to_instability(sensitivity: Array, unknown: Array) -> Array:
-    """1 / |S| at each angle, less what the relative error ``unknown`` (angles,) may take of it.
-
-    With one loop that is the distance from −1 to the disc of all possible L.
-    """
-    complementary = largest_gain(np.eye(sensitivity.shape[-1]) - sensitivity)
-    return (1 - unknown * complementary) / largest_gain(sensitivity)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,9 +112,8 @@ class FrozenLoops:
         if len(self.controllers[0][0]) > _SMALL:
             # Another model's loop is as stable as the best one's, unless their ratio circles zero.
             poles = self.plants.responses(self.angles)[1][:, points]
-            closed = determinant(np.eye(self._loop.shape[-1]) + self._loop) * poles
-            ratios = (closed / closed[0]).reshape(-1, len(self.angles))
-            suspect = ~(turns(ratios) < ENCIRCLES).reshape(radii.shape) | (first > 1)
+            closed = self.response.polynomial(poles)
+            suspect = circles_zero(closed / closed[0]) | (first > 1)
         suspect[0] = False
         if suspect.any():
             radii[suspect] = self._radii([(i, points[k]) for i, k in np.argwhere(suspect)])
@@ -193,22 +162,22 @@ class FrozenLoops:
         return -frequency_response((a, b[:, n:], c, d[:, n:]), self.angles)
 
     @cached_property
-    def _loop(self) -> Array:
-        return loop_transfer(self.plants.fine_responses[1][:, self.distinct], self.feedback)
+    def response(self) -> LoopResponse:
+        """The loops (members, distinct points)."""
+        plants = self.plants.fine_responses[1][:, self.distinct]
+        return LoopResponse(plants, self.feedback, self.angles)
 
-    @cached_property
+    @property
     def sensitivity(self) -> Array:
         """S (members, distinct points, angles, ·, ·)."""
-        return sensitivity_of(self._loop)
+        return self.response.sensitivity
 
     @cached_property
     def jitter(self) -> Array:
         """(inputs,): what the sensors' noise adds from sample to sample, at the worst point."""
-        plant, controller = self.plants.fine_responses[1][0, self.distinct], self.feedback
-        passed = product(controller, sensitivity_of(product(plant, controller)))
-        power = np.sum(np.abs(passed * self.plants.models.noise) ** 2, axis=3)
-        weights = (1 - np.cos(self.angles)) * np.gradient(self.angles) / np.pi
-        return np.asarray(np.sqrt(weights @ power)[self.stable[0]].max(axis=0, initial=0.0))
+        best = LoopResponse(self.response.plant[0], self.feedback, self.angles)
+        moves = rms_of(best.from_noise(self.plants.models.noise), self.angles, moves=True)
+        return np.asarray(moves[self.stable[0]].max(axis=0, initial=0.0) / np.sqrt(2))
 
     @cached_property
     def nominal_ms(self) -> float:
@@ -216,33 +185,34 @@ class FrozenLoops:
         return float(largest_gain(self.sensitivity[0]).max()) if self.stable[0].all() else np.inf
 
     @cached_property
-    def _distance(self) -> float:
-        return self._distance_of(self.sensitivity, self.distinct)
-
-    @cached_property
     def _unknown(self) -> Array:
         return self.plants.relative_error(self.angles)
 
-    def _distance_of(self, sensitivity: Array, points: int | list[int]) -> float:
+    @cached_property
+    def _distances(self) -> Array:
+        """(distinct points,): the least from instability, on any model."""
         with np.errstate(all="ignore"):
-            distance = distance_to_instability(sensitivity, self._unknown[points]).min()
-        return float(distance) if distance > 0 else 0.0  # S is NaN where 1 + L is singular
+            distances = self.response.distance(self._unknown[self.distinct]).min(axis=(0, 2))
+        return np.where(distances > 0, distances, 0.0)  # S is NaN where 1 + L is singular
+
+    @property
+    def _distance(self) -> float:
+        return float(self._distances.min())
 
     @property
     def peaks(self) -> Array:
         """(distinct points,): Ms on the worst model."""
-        distances = np.array(
-            [*map(self._distance_of, self.sensitivity.swapaxes(0, 1), self.distinct)]
-        )
-        sound = self.stable.all(axis=0) & (distances > 0)
-        return np.divide(1, distances, out=np.full(len(sound), np.inf), where=sound)
+        sound = self.stable.all(axis=0) & (self._distances > 0)
+        return np.divide(1, self._distances, out=np.full(len(sound), np.inf), where=sound)
 
     def least_shortfall(self, ms: float) -> float:
         """A quick lower bound on `shortfall`, from the best model at the middle point alone."""
         if np.abs(np.linalg.eigvals(self.closed(0, 0)[0])).max() >= 1 + _ROUNDING:
             return 2.0
-        loop = loop_transfer(self.plants.fine_responses[1][0, 0], self._feedback_at(0))
-        return float(np.clip(1 - ms * self._distance_of(sensitivity_of(loop), 0), 0.0, 1.0))
+        loop = LoopResponse(self.plants.fine_responses[1][0, 0], self._feedback_at(0), self.angles)
+        with np.errstate(all="ignore"):
+            distance = np.nan_to_num(loop.distance(self._unknown[0]).min())
+        return float(np.clip(1 - ms * distance, 0.0, 1.0))
 
     def shortfall(self, ms: float) -> float:
         """0 within the peak ``ms``, 1 on the edge of instability, and more beyond it."""
@@ -255,16 +225,12 @@ class FrozenLoops:
     def margins(self) -> Margins:
         if not (self.stable.all() and self._distance > 0):
             return Margins(np.inf, (1.0, 1.0), 0.0, 0.0)
-        loci = _eigenloci(self._loop)
-        dead_times = self.plants.dead_times[self.distinct].max(axis=1).repeat(self._loop.shape[-1])
-        longer, shorter = _delay_margins(loci, self.angles, np.tile(dead_times, len(self._loop)))
+        loop = self.response.transfer
+        loci = _eigenloci(loop)
+        dead_times = self.plants.dead_times[self.distinct].max(axis=1).repeat(loop.shape[-1])
+        longer, shorter = _delay_margins(loci, self.angles, np.tile(dead_times, len(loop)))
         dt = self.law.dt
         return Margins(1 / self._distance, _gain_margins(loci), longer * dt, shorter * dt)
-
-
-def sensitivity_of(loop: Array) -> Array:
-    """(I + L)⁻¹."""
-    return inverted(np.eye(loop.shape[-1]) + loop)
 
 
 def _eigenloci(loop: Array) -> Array:

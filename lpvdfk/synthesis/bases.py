@@ -13,9 +13,10 @@ from lpvdfk.identification.identify import Identifier
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.local import held_outputs
 from lpvdfk.progress import announce
+from lpvdfk.results.design import BasisRow
 from lpvdfk.robustness.performance import Performance, performances
 from lpvdfk.synthesis.request import Request
-from lpvdfk.synthesis.result import BasisRow, DesignResult
+from lpvdfk.synthesis.result import DesignResult
 
 # Shares of the error: what a term must save, and by how much a basis must beat the first, which is
 # about how far the estimates of two equal loops differ.

@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
+from lpvdfk._numerical import numerical_guard
 from lpvdfk.controller.verdict import VERDICTS, DesignWarning, verdict_of
 from lpvdfk.data.record import join
 from lpvdfk.diagnostics.misfit import explains_nothing
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.identification.lags import needed_lags
 from lpvdfk.identification.plant import IdentifiedPlant
-from lpvdfk.synthesis.guard import numerical_guard
 from lpvdfk.synthesis.inverse.design import StaticDesign
 from lpvdfk.synthesis.observer.design import with_observer
 from lpvdfk.synthesis.request import Request

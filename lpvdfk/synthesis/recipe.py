@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from lpvdfk._numerical import numerical_guard
 from lpvdfk._threads import one_thread
 from lpvdfk.data.dataset import Dataset
 from lpvdfk.diagnostics.review import judge
@@ -10,12 +11,11 @@ from lpvdfk.extension.registry import rivals
 from lpvdfk.extension.solver import Solver
 from lpvdfk.identification.identify import Identifier, identify
 from lpvdfk.identification.plant import IdentifiedPlant
+from lpvdfk.results.tuning import Tuning
 from lpvdfk.synthesis.bases import best_of_bases
-from lpvdfk.synthesis.guard import numerical_guard
 from lpvdfk.synthesis.laws import tune
 from lpvdfk.synthesis.request import Request
 from lpvdfk.synthesis.result import DesignResult
-from lpvdfk.synthesis.tuning import Tuning
 
 
 def design(

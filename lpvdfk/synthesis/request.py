@@ -28,8 +28,8 @@ from lpvdfk.identification.identify import Knowledge
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.identification.ramps import rate_limited
 from lpvdfk.model.actuator import Actuators
+from lpvdfk.results.tuning import Tuning
 from lpvdfk.robustness.demands import Demands
-from lpvdfk.synthesis.tuning import Tuning
 
 TASKS = ("track", "setpoint")
 # One step shows one operating point, and little of the high frequencies that limit a fast loop.

@@ -10,8 +10,8 @@ from looped_rigs import firmware_pid, looped
 from ordinary_rigs import ORDINARY, OVEN, setpoint_design
 
 from lpvdfk import Dataset, LpvdfkError, design, pid_controller
-from lpvdfk.commissioning.comparison import NEW, PRESENT, SideBySide
-from lpvdfk.commissioning.present import estimated_pid
+from lpvdfk.results.comparison import NEW, PRESENT, SideBySide
+from lpvdfk.results.present import estimated_pid
 
 LIMITS = np.array([[0.0], [100.0]])
 

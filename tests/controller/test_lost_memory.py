@@ -13,8 +13,6 @@ from made_up_laws import made_up
 from other_languages import octave
 
 from lpvdfk import LpvdfkError, load_controller
-from lpvdfk.extension.axes import Axis, OnAxes
-from lpvdfk.extension.registry import as_basis
 from lpvdfk.matlab import dfkload
 
 pytestmark = [
@@ -40,7 +38,9 @@ def without(document, key):
 @pytest.mark.parametrize("file", STORED, ids=lambda file: file.name)
 def test_a_stored_controller_opens_only_with_its_own_version_and_memory(file):
     document = json.loads(file.read_text())
-    for version in (*{0, 1, 2, 3} - {document["version"]}, True, "2", 2.5, None, [1]):
+    # Version 3 holds all that version 2 does. Either has the memory that version 1 lacks.
+    others = {1: (2, 3), 2: (1,), 3: (1, 2)}[document["version"]]
+    for version in (0, *others, True, "2", 2.5, None, [1]):
         assert_refused(document | {"version": version}, "version")
     assert_refused(without(document, "version"), "version")
     for nothing in (None, [], False):
@@ -55,8 +55,8 @@ def test_gains_that_need_a_memory_do_not_pass_as_version_1(name):
     assert_refused(without(document, "memory") | {"version": 1}, "version")
 
 
-def test_a_static_law_that_needs_version_3_is_saved_with_its_memory():
-    saved = made_up(OnAxes(as_basis("polynomial"), [Axis(1)]))
+def test_a_static_law_is_saved_with_its_memory():
+    saved = made_up()
     saved.save("k.json")
     found = load_controller("k.json").start().step([1, 0], [0, 1])
     assert found == pytest.approx(saved.start().step([1, 0], [0, 1]))

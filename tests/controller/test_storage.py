@@ -18,6 +18,7 @@ from lpvdfk.data.schedule import Layout
 from lpvdfk.matlab import dfkload
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
+STORED = sorted(FIXTURES.glob("format-*/*.controller.json"))
 RICH = Layout(("volts (V)",), ("θ",), ("load",), lags=2)
 
 
@@ -26,9 +27,7 @@ def outputs(controller, table):
     return [run.step(*arguments).tolist() for arguments in zip(*table, strict=True)]
 
 
-@pytest.mark.parametrize(
-    "file", sorted(FIXTURES.glob("format-*/*.controller.json")), ids=lambda file: file.name
-)
+@pytest.mark.parametrize("file", STORED, ids=lambda file: file.name)
 def test_a_stored_controller_still_gives_the_inputs_that_it_gave(file):
     then = json.loads(file.with_name(file.name.replace(".controller.", ".steps.")).read_text())
     controller = load_controller(file)
@@ -61,6 +60,15 @@ def test_no_damage_to_a_memory_escapes_as_another_error(data, junk):
 
 def test_every_format_version_has_fixtures():
     assert all(list(FIXTURES.glob(f"format-{v}/*.controller.json")) for v in range(1, VERSION + 1))
+
+
+@pytest.mark.parametrize("file", STORED, ids=lambda file: file.name)
+def test_a_stored_controller_is_saved_again_in_the_newest_version(file):
+    then = json.loads(Path(str(file).replace(".controller.", ".steps.")).read_text())
+    text = to_json(load_controller(file))
+    assert json.loads(text)["version"] == VERSION
+    found = outputs(from_json(text, "k.json"), then["arguments"])
+    np.testing.assert_allclose(found, then["u"], rtol=1e-9)
 
 
 def test_a_round_trip_loses_nothing(tmp_path):

@@ -12,9 +12,9 @@ from scipy import linalg, signal
 from lpvdfk import Dataset, Tuning, design
 from lpvdfk.model.local import LocalModels
 from lpvdfk.model.simulation import Simulator
+from lpvdfk.robustness.specification import Specification
 from lpvdfk.synthesis.observer.feedback import FeedbackTuner
 from lpvdfk.synthesis.observer.lqg import Lqg
-from lpvdfk.synthesis.observer.specification import Specification
 
 
 def best_fit(data):

@@ -13,7 +13,8 @@ from scipy.signal import lfilter
 
 from lpvdfk import Dataset, benchmarks, check, design, pid_controller
 from lpvdfk.diagnostics.ageing import ageing_warnings
-from lpvdfk.robustness.ageing import AgedPlants, slipped_distance
+from lpvdfk.robustness.ageing import AgedPlants
+from lpvdfk.robustness.frequency import LoopResponse
 from lpvdfk.synthesis.observer import feedback
 
 BELT = replace(
@@ -93,7 +94,7 @@ def test_no_slip_comes_nearer_to_instability_than_the_bound(seed, size, turn):
     rng = np.random.default_rng(seed)
     loop = rng.normal(size=(1, size, size)) + 1j * rng.normal(size=(1, size, size))
     slips = turn * rng.uniform(size=size)
-    bound = slipped_distance(loop, np.eye(size)[None], np.ones(1), slips)[0]
+    bound = LoopResponse(loop, np.eye(size)[None], np.ones(1)).slipped_distance(slips)[0]
     turned = np.exp(1j * rng.uniform(-1, 1, (200, 1, size)) * slips)
     assert np.linalg.svd(np.eye(size) + loop * turned, compute_uv=False).min() >= bound - 1e-9
 

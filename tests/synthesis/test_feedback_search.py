@@ -5,7 +5,7 @@ import pytest
 from varying_rigs import VaryingRig
 
 from lpvdfk import design
-from lpvdfk.synthesis.observer.evolution import Effort, worst_case_search
+from lpvdfk.synthesis.optimiser import Effort, worst_case_search
 
 
 def test_a_rival_search_finds_a_narrow_valley_beside_a_wide_one():

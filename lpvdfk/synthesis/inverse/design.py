@@ -17,6 +17,8 @@ from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.registry import describe
 from lpvdfk.identification.filtering import window_starts
 from lpvdfk.identification.plant import IdentifiedPlant
+from lpvdfk.results.tradeoff import TradeoffPoint
+from lpvdfk.results.tuning import Tuning
 from lpvdfk.robustness.ageing import slowed
 from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.robustness.scenarios import tracking
@@ -27,8 +29,7 @@ from lpvdfk.synthesis.request import Request
 from lpvdfk.synthesis.result import DesignResult, Draft, coefficient_table
 from lpvdfk.synthesis.sparse_fit.variables import followed, placed_on
 from lpvdfk.synthesis.thresholds import guard_for, lenient
-from lpvdfk.synthesis.tradeoff import Tradeoff, TradeoffPoint
-from lpvdfk.synthesis.tuning import Tuning
+from lpvdfk.synthesis.tradeoff import Tradeoff
 
 
 class StaticDesign:

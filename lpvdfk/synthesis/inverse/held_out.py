@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from lpvdfk.results.held_out import FOLDS, HeldOut
 from lpvdfk.synthesis.inverse.regression import Inverse, InverseProblem
-from lpvdfk.synthesis.sparse_fit.cross_validation import FOLDS, HeldOut
 
 
 def held_out(inverse: Inverse) -> HeldOut:

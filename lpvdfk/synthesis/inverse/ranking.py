@@ -1,6 +1,5 @@
 """Ranking candidate laws: by their score in rehearsal, and by their margin."""
 
-import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,6 +14,7 @@ from lpvdfk.robustness.ageing import AgedPlants
 from lpvdfk.robustness.margins import FRAGILE, PENALTY, FrozenLoops
 from lpvdfk.robustness.simulation import SimulationSetup
 from lpvdfk.synthesis.inverse.regression import Inverse
+from lpvdfk.synthesis.optimiser import least_cost
 
 _MS = (2.0, 3.0, FRAGILE)  # the limit at a tightness of 0, 0.5 and 1
 # Integral action works through the scheduled gains, and so magnifies their error where the record
@@ -81,16 +81,12 @@ class Ranking:
     def best(self, candidates: Sequence[Candidate]) -> Candidate:
         """The best by its score, once each is charged for Ms beyond the limit."""
         self.rehearse(candidates)
-        costs = list(map(self._cost, candidates))
-        # Each is looked at more closely only while its lower bound is the least of all.
-        queue = [(round(cost, 5), i, 0) for i, cost in enumerate(costs)]
-        heapq.heapify(queue)
-        while True:
-            _, i, looks = heapq.heappop(queue)
-            if looks == 2:
-                return candidates[i]
-            shortfall = self._shortfall(candidates[i], exact=looks == 1)
-            heapq.heappush(queue, (round(costs[i] + PENALTY * shortfall, 5), i, looks + 1))
+        best = least_cost(
+            list(map(self._cost, candidates)),
+            lambda k: self._shortfall(candidates[k], exact=False),
+            lambda k: self._shortfall(candidates[k], exact=True),
+        )
+        return candidates[best]
 
     def first_within(self, candidates: Sequence[Candidate], factor: float) -> Candidate:
         """The first whose score, with that charge, is within a ``factor`` of the `best` one's."""

@@ -15,12 +15,12 @@ from lpvdfk.identification.lags import dc_window
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.normalised import NormalisedData
 from lpvdfk.progress import announce
+from lpvdfk.results.tuning import Tuning
 from lpvdfk.robustness.simulation import QUIET, SimulationSetup
 from lpvdfk.synthesis.inverse.ranking import Candidate, Ranking
 from lpvdfk.synthesis.inverse.regression import Inverse, InverseProblem, Support
 from lpvdfk.synthesis.inverse.selection import Selection
 from lpvdfk.synthesis.inverse.surface import has_free_directions, optimal_surface, surface
-from lpvdfk.synthesis.tuning import Tuning
 
 _AS_GOOD = 1.015  # a ratio of scores that the noise of a rehearsal could make
 _HELD_BACK = 1.15  # and one that a user would notice

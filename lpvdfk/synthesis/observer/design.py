@@ -18,6 +18,8 @@ from lpvdfk.extension.registry import describe
 from lpvdfk.identification.peak import on_one_side
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.progress import announce
+from lpvdfk.results.tradeoff import TradeoffPoint
+from lpvdfk.results.tuning import Tuning
 from lpvdfk.robustness.demands import recovers
 from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.synthesis.observer.fitting import Fitted, Fitting
@@ -27,8 +29,7 @@ from lpvdfk.synthesis.observer.text import description
 from lpvdfk.synthesis.request import Request
 from lpvdfk.synthesis.result import DesignResult, Draft, coefficient_table
 from lpvdfk.synthesis.thresholds import guard_for
-from lpvdfk.synthesis.tradeoff import Tradeoff, TradeoffPoint
-from lpvdfk.synthesis.tuning import Tuning
+from lpvdfk.synthesis.tradeoff import Tradeoff
 
 _SIZES = 5  # of the trade-off
 _GENTLER = (0.0, 0.5)  # shares of the tightness

@@ -16,8 +16,8 @@ from lpvdfk.model.grid import Grid
 from lpvdfk.model.local import LocalModels
 from lpvdfk.model.velocity import with_gain
 from lpvdfk.robustness.margins import PENALTY
+from lpvdfk.robustness.specification import Specification
 from lpvdfk.synthesis.observer.loops import ObserverLoops, steps_ahead
-from lpvdfk.synthesis.observer.specification import Specification
 
 _SMOOTHINGS = (0.0, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0)  # samples
 _JITTER = 0.5  # the share of the limit on jitter that the noise of p may cause

@@ -1,19 +1,19 @@
 """Tuning the observer and its LQR, in the frequency domain, on the worst case of the model set."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk._linear import determinant, inverted, product
+from lpvdfk._linear import product
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.robustness.ageing import DEAD_TIME
-from lpvdfk.robustness.margins import loop_transfer, sensitivity_of
-from lpvdfk.synthesis.observer.evolution import Effort, Plant, penalty, worst_case_search
+from lpvdfk.robustness.frequency import LoopResponse, StepErrors, rms_of
+from lpvdfk.robustness.specification import Specification
 from lpvdfk.synthesis.observer.loops import ObserverLoops
 from lpvdfk.synthesis.observer.lqg import Lqg
-from lpvdfk.synthesis.observer.specification import Loop, Specification, cosine_transform
+from lpvdfk.synthesis.optimiser import Effort, Plant, penalty, worst_case_search
 
 _EFFORT = Effort(first=64, later=30, generations=22, polishing=2, apart=20, racing=10, memory=0.6)
 # The middle of a grid sets the kind of loop at all its points, and is a small share of the work.
@@ -74,8 +74,7 @@ class FeedbackTuner:
         self._unknown = lqg.plants.relative_error(angles)[0]
         self._first_trend = len(self._responses) - len(trends)
         self._slips = DEAD_TIME * lqg.plants.dead_times[0]
-        self._widths = np.gradient(angles) / np.pi
-        self._times, self._transform = cosine_transform(angles, lqg.plants.time_scale)
+        self._in_time = StepErrors(angles, lqg.plants.time_scale)
         self.bounds = np.hstack([lqg.regulator_bounds, lqg.observer_bounds])
         self.members = list(range(len(self._responses)))
         """The models that count: a tuning leaves out those that no gains hold."""
@@ -130,8 +129,8 @@ class FeedbackTuner:
     def settled(self, parameters: Array) -> float:
         """The sample by which a load has done most of its harm."""
         error = self.judged(*self.gains(parameters[None]), members=[0]).error[0]
-        harm = np.cumsum(error * np.gradient(self._times))
-        return float(self._times[np.argmax(harm >= 0.9 * harm[-1])])
+        harm = np.cumsum(error * np.gradient(times := self._in_time.times))
+        return float(times[np.argmax(harm >= 0.9 * harm[-1])])
 
     @np.errstate(all="ignore")
     def judged(
@@ -144,56 +143,46 @@ class FeedbackTuner:
         """Those gains, in an observer whose model is that of ``loops``, or else exact."""
         loops, limits, plants = loops or self.lqg.loops, self._limits, self._plants
         controller = loops.controller(feedback, kalman)
-        identity = np.eye(min(controller.shape[2:]))
-        designed = determinant(identity + loop_transfer(loops.response, controller)) * loops.poles
+        # The designed loop is stable, so another is if the ratio of their polynomials says so.
+        designed = LoopResponse(loops.response, controller, self._angles).polynomial(loops.poles)
         controller = controller / plants.sensor_slopes[0]
-        plant = self._responses[0]
-        sensitivity = sensitivity_of(product(plant, controller))
-        passed = product(controller, sensitivity) * plants.models.noise
+        best = LoopResponse(self._responses[0], controller, self._angles)
+        passed = best.from_noise(plants.models.noise)
         jitter, each = limits.noisiness(passed / plants.curve_slopes[0][:, None], self._angles)
-        jitter = _NOISIER * jitter
-        columns = []
-        for member in members or self.members:
-            difference = identity + loop_transfer(self._responses[member], controller)
-            loop = Loop(self._responses[member], controller, inverted(difference), self._angles)
-            slips = self._slips if member < self._first_trend else None
-            distance = limits.distance(loop, self._unknown, slips)
-            # The designed loop is stable, so this one is if their ratio does not circle the origin.
-            ratio = determinant(difference) * self._poles[member] / designed
-            columns.append(limits.excess(distance, ratio, jitter))
-        (error, size), excess = self._error(sensitivity, passed), np.column_stack(columns)
+        columns = [
+            limits.excess(
+                replace(best, plant=self._responses[member]) if member else best,
+                self._poles[member] / designed,
+                _NOISIER * jitter,
+                self._unknown,
+                self._slips if member < self._first_trend else None,
+            )
+            for member in members or self.members
+        ]
+        (error, size), excess = self._error(best, passed), np.column_stack(columns)
         if self.lqg.horizon_moves:
             excess = excess + np.maximum(loops.ripple(feedback) - _RIPPLE, 0)[:, None]
         # Gains that the Riccati equation did not give have no finite cost.
         excess = np.where(np.isfinite(excess), excess, np.inf)
         return Judged(np.where(size > 0, np.log(size), np.inf), excess, error, each)
 
-    def _rms(self, response: Array) -> Array:
-        """(candidates, rows) under white noise."""
-        return np.sqrt(np.einsum("f,cfij->ci", self._widths, response.real**2 + response.imag**2))
-
-    def _error(self, sensitivity: Array, passed: Array) -> tuple[Array, Array]:
+    def _error(self, loop: LoopResponse, passed: Array) -> tuple[Array, Array]:
         """The held outputs' error in time after a load, and what it and the noise amount to."""
-        plant, held, scale = self._responses[0], self.lqg.form.held, self._plants.time_scale
-        shift = np.exp(-1j * self._angles)[:, None, None]
-        loaded = product(held, product(sensitivity, plant))
-        noise, stepped = self._rms(product(held @ plant, passed)), loaded
-        if plant.shape[1] > plant.shape[2]:
+        held, scale, in_time = self.lqg.form.held, self._plants.time_scale, self._in_time
+        loaded = stepped = product(held, loop.from_loads)
+        noise = rms_of(product(held @ loop.plant, passed), self._angles)
+        if loop.plant.shape[1] > loop.plant.shape[2]:
             # A sensor's offset, or the model's error, is then like no load on the input.
-            stepped = np.concatenate([loaded, _OFFSET * product(held, sensitivity)], axis=3)
-        error = np.einsum(
-            "tf,cfij->ctij", self._transform, (stepped / (1 - shift)).real, optimize=True
-        )
-        # A tail that is slower than the lowest angle shows in no real part but this one.
-        error = _LOAD * (np.abs(error) + np.abs(stepped[:, :1].real))
+            stepped = np.concatenate([loaded, _OFFSET * product(held, loop.at_outputs)], axis=3)
+        error = _LOAD * in_time(stepped)
         if (share := self._limits.missed) is None:
-            watched = (self._times < _WATCHED * scale)[:, None, None]
-            total = np.hypot(error, watched * np.sqrt(2 / np.pi) * noise[:, None, :, None])
-            size = total.sum(axis=(2, 3)) @ np.gradient(self._times)
+            watched = (in_time.times < _WATCHED * scale)[:, None, None]
+            noisy = watched * np.sqrt(2 / np.pi) * noise[:, None, :, None]
+            size = in_time.area(np.hypot(error, noisy))
         else:
-            pole = np.exp(-1 / scale)
-            missed = share * self._rms(loaded * np.sqrt(1 - pole**2) / (1 - pole * shift))
+            pole, shift = np.exp(-1 / scale), np.exp(-1j * self._angles)[:, None, None]
+            slow = loaded * np.sqrt(1 - pole**2) / (1 - pole * shift)
             # A little of the load's error, so that the integral action does not vanish.
-            lasting = error.sum(axis=(2, 3)) @ np.gradient(self._times) * share / (10 * scale)
-            size = np.hypot(missed, noise).sum(axis=1) + lasting
+            lasting = in_time.area(error) * share / (10 * scale)
+            size = np.hypot(share * rms_of(slow, self._angles), noise).sum(axis=1) + lasting
         return error.sum(axis=(2, 3)), size

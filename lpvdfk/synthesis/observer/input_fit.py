@@ -10,7 +10,7 @@ from lpvdfk.data.record import Record
 from lpvdfk.identification.filtering import averager, longest_window
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.velocity import VelocityForm
-from lpvdfk.synthesis.sparse_fit.cross_validation import FOLDS, HeldOut
+from lpvdfk.results.held_out import FOLDS, HeldOut
 
 
 class InputFit:

@@ -15,17 +15,18 @@ from lpvdfk.model.local import LocalModels
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.progress import announce
 from lpvdfk.robustness.ageing import AgedPlants, slowed
-from lpvdfk.robustness.margins import PENALTY, FrozenLoops
+from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.robustness.scenarios import setpoint_steps, tracking_from_rest
 from lpvdfk.robustness.simulation import SimulationSetup
+from lpvdfk.robustness.specification import Specification
 from lpvdfk.synthesis.observer.assembly import Assembly
 from lpvdfk.synthesis.observer.disturbances import FromP, from_p, no_feedforward
 from lpvdfk.synthesis.observer.feedforward import feedforward
 from lpvdfk.synthesis.observer.lqg import Lqg
 from lpvdfk.synthesis.observer.scheduling import FeedbackSchedule
 from lpvdfk.synthesis.observer.shaping import Shaper, Shaping
-from lpvdfk.synthesis.observer.specification import Specification
 from lpvdfk.synthesis.observer.surfaces import Domain, Surfaces
+from lpvdfk.synthesis.optimiser import least_cost
 from lpvdfk.synthesis.request import Request
 
 # A trajectory is followed by feedback on small errors, so the input may be this much busier.
@@ -187,9 +188,11 @@ class PointDesign:
         laws = [*map(self.law, tried, self.domain.dense([one.values for one in tried]))]
         outcome = setup.rehearse(laws)
         errors = np.minimum(outcome.error + outcome.stressed_error, 1e9) @ self.local.form.held.T
-        excess = np.array([one.feedback.judged(one.values)[1].max() for one in tried])
-        ranked = np.argsort((np.log(errors.sum(axis=1)) + PENALTY * excess).round(5), kind="stable")
-        if len(self.grid) == 1:
-            return tried[ranked[0]]
-        sound = (k for k in ranked if not self.shortfall(laws[k]))
-        return tried[next(sound, ranked[0])]
+
+        def at_the_points(k: int) -> float:
+            return float(tried[k].feedback.judged(tried[k].values)[1].max())
+
+        def between_too(k: int) -> float:
+            return at_the_points(k) + (self.shortfall(laws[k]) if len(self.grid) > 1 else 0.0)
+
+        return tried[least_cost(np.log(errors.sum(axis=1)).tolist(), at_the_points, between_too)]

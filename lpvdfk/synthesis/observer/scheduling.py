@@ -13,10 +13,10 @@ from lpvdfk._arrays import Array
 from lpvdfk.model.grid import Grid
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.model.velocity import with_gain
+from lpvdfk.robustness.specification import Specification
 from lpvdfk.synthesis.observer.feedback import FeedbackTuner
 from lpvdfk.synthesis.observer.loops import ObserverLoops, spectral_radii
 from lpvdfk.synthesis.observer.lqg import Lqg
-from lpvdfk.synthesis.observer.specification import Specification
 
 _SLOWER = np.array([-0.5, -0.3, -0.2, -0.1, 0.0, 0.1, 0.2, 0.3, 0.5, 0.8, 1.2])  # decades
 _FINER = np.linspace(-0.08, 0.08, 7)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array, per_signal, rms
+from lpvdfk._numerical import numerical_guard
 from lpvdfk._threads import one_thread
 from lpvdfk.analysis.program import Bounds, Program, given_delta
 from lpvdfk.analysis.regressor import Regressor
@@ -23,7 +24,6 @@ from lpvdfk.identification.identify import Knowledge, identify
 from lpvdfk.progress import announce
 from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.robustness.scenarios import tracking
-from lpvdfk.synthesis.guard import numerical_guard
 from lpvdfk.synthesis.result import DesignResult
 
 _SMALL_GAIN = 0.8  # λ2s λ_S, which the paper only asks to be under 1

@@ -10,7 +10,6 @@ from lpvdfk.extension.axes import Axis, OnAxes
 from lpvdfk.extension.basis import Basis
 from lpvdfk.extension.placement import on_axes
 from lpvdfk.identification.plant import IdentifiedPlant
-from lpvdfk.identification.preparation import variables_of
 from lpvdfk.model.normalised import NormalisedData
 
 _FEW = 2  # in so many variables a record fills the range, and the choice of terms is choice enough
@@ -27,6 +26,15 @@ def followed(plant: IdentifiedPlant) -> list[Axis]:
 
     Of the lags of one output, that is the newest.
     """
-    in_model = variables_of(plant.record.schedule, plant.ensemble.outputs[0].fit.seen)
-    chosen = sorted(in_model.index(j) for j in plant.model.variables if j in in_model)
-    return [Axis(j) for j in chosen] if len(in_model) > max(len(chosen), _FEW) else []
+    model = plant.model.normalised.record
+    wanted = [_signals(model, j) for j in plant.model.variables]
+    own = [_signals(plant.record, j) for j in range(plant.record.p.shape[1])]
+    chosen = sorted({own.index(one) for one in wanted if one in own})
+    return [Axis(j) for j in chosen] if len(own) > max(len(chosen), _FEW) else []
+
+
+def _signals(record: Record, variable: int) -> set[int]:
+    """Which of the outputs and then the external signals a scheduling variable reads."""
+    n, size = len(record.layout.measured), record.layout.n_state
+    columns = record.schedule.expressions[variable].columns()
+    return {c % n if c < size else c - size + n for c in columns}

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk._numerical import numerical_guard
 from lpvdfk._text import markdown_table
 from lpvdfk._threads import one_thread
-from lpvdfk.commissioning.fitted import law_for
-from lpvdfk.commissioning.present import estimated_pid
 from lpvdfk.controller.controller import Controller
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.model.local import held_outputs
+from lpvdfk.results.fitted import law_for
+from lpvdfk.results.judged import JudgedLoop
+from lpvdfk.results.present import estimated_pid
 from lpvdfk.robustness.margins import FRAGILE
 from lpvdfk.robustness.performance import Performance, performances
 from lpvdfk.robustness.scenarios import LOAD
-from lpvdfk.synthesis.guard import numerical_guard
-from lpvdfk.synthesis.judged import JudgedLoop
 
 NEW, PRESENT = "DFK", "Present"
 # The estimates themselves are off by up to a fifth, and a change of firmware has its price.

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from lpvdfk._arrays import Array, finite_array
-from lpvdfk._files import PathLike
 from lpvdfk._text import aligned
 from lpvdfk._threads import one_thread
 from lpvdfk.controller.controller import Controller
@@ -104,30 +103,6 @@ class JudgedLoop:
             values, unread = values[:count], values[count:]
         y, external = rest_at(law, values)
         return as_control.linearised(plants, y, np.append(external, unread), name)
-
-    def save_report(self, path: PathLike, present: Controller | None = None) -> None:
-        """Write one HTML page to ``path``, whole or not at all, for whoever must approve the loop.
-
-        It leads with the verdict, the present loop against this one, and the responses to a step
-        and a load. The operating points and the model's fit follow, and the formula comes after
-        the plots. The page needs no other file, no network and no script. Writing it needs no
-        display, and is safe from several threads.
-
-        Parameters
-        ----------
-        path : path
-        present : Controller, optional
-            The controller that runs today, such as a `pid_controller`. For a design it is by
-            default estimated from the record, if that has the set-point.
-        """
-        from lpvdfk.report.page import save_report
-
-        save_report(self, path, present)
-
-    def _repr_html_(self) -> str:
-        from lpvdfk.report.summary import notebook_html
-
-        return notebook_html(self)
 
     @property
     def _setpoints(self) -> bool:

@@ -1,19 +1,17 @@
-"""What a loop that is tuned in the frequency domain must meet, and how its error is measured.
+"""What a loop that is tuned in the frequency domain must meet.
 
 The observer's feedback and the PID baseline share all of this, so that they compare fairly.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk._linear import largest_gain
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.actuator import Actuator
-from lpvdfk.robustness.ageing import AGED_MS, RATE, slipped_distance
-from lpvdfk.robustness.margins import ENCIRCLES, distance_to_instability, turns
+from lpvdfk.robustness.ageing import AGED_MS, RATE
+from lpvdfk.robustness.frequency import LoopResponse, circles_zero, rms_of
 
 # At a tightness of 0, 0.5 and 1. The usual advice for Ms is 1.4 for a gentle loop and 2 for a fast.
 _MS = (1.4, 2.0, 2.6)
@@ -23,16 +21,6 @@ _OF_THE_RATE = 1.0  # the share of a rate limit that noise may take, RMS
 # friction's kick sets in, and that multiplies the noise by up to four.
 _AT_A_KINK, _AT_A_STANDSTILL = 0.7, 0.3
 _WIDEST_RANGE = 10.0  # recorded ranges: limits wider than this say nothing of the actuator
-_HORIZON, _INSTANTS = 150, 120  # of an error in time: time scales of the plant, and points in them
-
-
-class Loop(NamedTuple):
-    """The responses at ``angles`` of one ``plant``, and of each candidate and its sensitivity."""
-
-    plant: Array
-    controller: Array
-    sensitivity: Array
-    angles: Array
 
 
 @dataclass(frozen=True)
@@ -74,38 +62,35 @@ class Specification:
             None,
         )
 
-    def distance(self, loop: Loop, unknown: Array, slips: Array | None) -> Array:
-        """(candidates, angles): from instability, today or on the aged plant if that is nearer.
-
-        ``slips`` (inputs,) are the changes of the dead times, or None for a plant that is aged
-        already. An aged plant may come nearer, so its distance counts for more.
-        """
-        if slips is None:
-            return AGED_MS / self.ms / largest_gain(loop.sensitivity)
-        distance = distance_to_instability(loop.sensitivity, unknown)
-        if not slips.any():
-            return distance
-        slipped = slipped_distance(loop.plant, loop.controller, loop.angles, slips)
-        return np.minimum(distance, AGED_MS / self.ms * slipped)
-
     def noisiness(self, passed: Array, angles: Array) -> tuple[Array, Array]:
         """Each candidate's largest share of a limit on the jitter, and the jitter of each input.
 
         ``passed`` (candidates, angles, inputs, outputs) is the response from the sensors' noise.
         """
-        power = np.sum(passed.real**2 + passed.imag**2, axis=3)
-        widths = np.gradient(angles) / np.pi
-        each, moves = (np.sqrt(w @ power) for w in (widths, widths * (2 - 2 * np.cos(angles))))
+        each, moves = rms_of(passed, angles), rms_of(passed, angles, moves=True)
         return np.maximum(each / self.jitter, moves / self.moves).max(axis=1), each
 
-    def excess(self, distance: Array, polynomial: Array, jitter: Array) -> Array:
-        """(candidates,): by how much each loop is beyond the limits.
+    def excess(
+        self,
+        loop: LoopResponse,
+        denominators: Array,
+        jitter: Array,
+        unknown: Array,
+        slips: Array | None,
+    ) -> Array:
+        """(candidates,): by how much each ``loop`` on one plant is beyond the limits.
 
-        ``distance`` (candidates, angles) is that from instability, and ``jitter`` a share of its
-        limit. A loop is stable if its ``polynomial`` (candidates, angles) does not circle zero.
+        Its `LoopResponse.polynomial` with those ``denominators`` must not circle zero. ``jitter``
+        is a share of its limit, and the plant has the relative error ``unknown``. ``slips``
+        (inputs,) are the changes of the dead times, or None for a plant that is aged already. An
+        aged plant may come nearer to instability, so its distance counts for more.
         """
+        aged = AGED_MS / self.ms
+        distance = aged * loop.distance() if slips is None else loop.distance(unknown)
+        if slips is not None and slips.any():
+            distance = np.minimum(distance, aged * loop.slipped_distance(slips))
         least = distance.min(axis=1)
-        least = np.where(turns(polynomial) < ENCIRCLES, least, -1 - np.abs(least))
+        least = np.where(circles_zero(loop.polynomial(denominators)), -1 - np.abs(least), least)
         return np.maximum(1 - self.ms * least, 0) + np.log(np.maximum(jitter, 1))
 
 
@@ -113,17 +98,3 @@ def _left_by_a_kick(actuator: Actuator) -> float:
     if actuator.friction and actuator.friction.span:
         return _AT_A_STANDSTILL
     return _AT_A_KINK if actuator.is_kinked else 1.0
-
-
-def cosine_transform(angles: Array, time_scale: float) -> tuple[Array, Array]:
-    """Times, and the matrix (times, angles) from a spectrum's real part to its causal sequence.
-
-    The spectrum is taken to be linear between the ``angles``.
-    """
-    times = np.unique(np.geomspace(1, _HORIZON * time_scale, _INSTANTS).round())
-    t, edges = times[:, None], np.append(0.0, angles)
-    ramps = np.diff(np.cos(t * edges), axis=1) / np.diff(edges) / t**2
-    weights = ramps.copy()
-    weights[:, :-1] -= ramps[:, 1:]
-    weights[:, 0] -= ramps[:, 0]  # the spectrum is flat below the first angle
-    return times, 2 / np.pi * weights

@@ -1,5 +1,13 @@
-"""A small evolution strategy for a few parameters whose candidates are scored many at a time."""
+"""The optimiser of every tuner. It minimises
 
+    log(error) + PENALTY · (excess over the limits, on the worst plant)
+
+`worst_case_search` does so over a box of parameters, by a small evolution strategy whose candidates
+are scored many at a time. `least_cost` does so over a list of laws that were rehearsed together.
+Both look at a margin only where it could change the choice.
+"""
+
+import heapq
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -70,6 +78,21 @@ def worst_case_search(
                     for one in rivals:
                         one.widen()
     return rivals[0].best
+
+
+def least_cost(costs: Sequence[float], *excesses: Callable[[int], float]) -> int:
+    """Which candidate has the least of its ``costs`` plus the price of its excess.
+
+    The last of the ``excesses`` gives that for a candidate, and any before it ever closer lower
+    bounds. Each is asked only while the candidate's bound is the least of all.
+    """
+    queue = [(round(cost, 5), k, 0) for k, cost in enumerate(costs)]
+    heapq.heapify(queue)
+    while True:
+        _, k, looks = heapq.heappop(queue)
+        if looks == len(excesses):
+            return k
+        heapq.heappush(queue, (round(costs[k] + PENALTY * excesses[looks](k), 5), k, looks + 1))
 
 
 def penalty(excess: Array) -> Array:
