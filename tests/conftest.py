@@ -65,7 +65,7 @@ def cli(capsys, monkeypatch):
     from lpvdfk.cli import main
 
     # Or a slow machine would add lines of progress.
-    monkeypatch.setattr("lpvdfk.cli.console._SECONDS_BETWEEN_LINES", 1e4)
+    monkeypatch.setattr("lpvdfk.cli.console.SECONDS_BETWEEN_LINES", 1e4)
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:

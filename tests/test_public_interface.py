@@ -14,7 +14,7 @@ from pathlib import Path
 import typer
 
 from lpvdfk.cli import app
-from lpvdfk.results.judged import JudgedLoop
+from lpvdfk.synthesis.reported import ReportedLoop
 
 PACKAGES = ["", "analysis", "benchmarks", "controller", "export", "lp", "matlab"]
 PACKAGES += ["report", "synthesis", "testing"]
@@ -47,7 +47,7 @@ def signature(function):
 def members(kind):
     """Each public attribute's name, and each method's with its signature."""
     fields = {f.name for f in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
-    inherited = vars(JudgedLoop) if issubclass(kind, JudgedLoop) else {}
+    inherited = dir(ReportedLoop) if issubclass(kind, ReportedLoop) else ()
     for name in sorted(
         name for name in {*fields, *vars(kind), *inherited} if not name.startswith("_")
     ):

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from lpvdfk.lp.additions import Additions
 
 USELESS = 0.5  # a fit that may miss by this share of the input has lost the plant
-_BUDGET = 5e6  # of `WorkingSet.work`, for each input: about ten seconds
+#: Of `WorkingSet.work`, for each input: about ten seconds.
+WORK_BUDGET = 5e6
 _LADDER = (0.7, 0.5, 0.35, 0.25, 0.18, 0.13, 0.09, 0.06, 0.03, 0.01, 1e-3, 1e-4, 1e-6)  # of max|u|
 # Of max|u|, around the solver's own accuracy.
 _EXACT = 1e-10  # a δ that is rounding error
@@ -142,7 +143,7 @@ class Program:
         # Each LP starts from the last, which is several times quicker than starting at the end.
         deltas = [*(peak * share for share in _LADDER if peak * share > 1.1 * wanted), wanted]
         try:
-            for delta, solution in solve_path(problem, deltas, self._solver, _BUDGET, added):
+            for delta, solution in solve_path(problem, deltas, self._solver, WORK_BUDGET, added):
                 reached = delta, solution.coefficients
         except SolverError:
             # Unscaled powers of a p far from zero can defeat a sound solver at any δ, and that is

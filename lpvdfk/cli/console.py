@@ -11,7 +11,7 @@ from lpvdfk.progress import listening
 if TYPE_CHECKING:
     from lpvdfk.controller.verdict import DesignWarning
 
-_SECONDS_BETWEEN_LINES = 2.0
+SECONDS_BETWEEN_LINES = 2.0
 
 
 def warn(message: str) -> None:
@@ -41,7 +41,7 @@ def progress(activity: str) -> Iterator[None]:
     doing, done = [activity], threading.Event()
 
     def log() -> None:
-        while not done.wait(_SECONDS_BETWEEN_LINES):
+        while not done.wait(SECONDS_BETWEEN_LINES):
             warn(f"{doing[0]} ...")
 
     ticker = threading.Thread(target=log, daemon=True)

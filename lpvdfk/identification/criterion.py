@@ -2,7 +2,8 @@
 
     cost = N (log V + κ n) + Σ price(term) + 15 (variables + curves) + 50 (unlikely features)
 
-V is the variance of the innovation, N the number of samples that count, and n the order.
+V is the variance of the innovation, N the number of samples that count, and n the order. For a
+whole state, a load that drifts fast counts as half an order.
 """
 
 from collections.abc import Iterable, Sequence

@@ -60,6 +60,11 @@ class Fit:
     def is_finite(self) -> bool:
         return bool(np.isfinite(self.variance))
 
+    @property
+    def is_of_a_state(self) -> bool:
+        """Whether it is one of several equations of a whole state."""
+        return self.seen.full_state and len(self.equation.group) > 1
+
     @cached_property
     def terms(self) -> list[Term]:
         return self.equation.parameters
@@ -73,7 +78,8 @@ class Fit:
         """The criterion, with those values of N and κ."""
         if not self.is_finite:
             return np.inf
-        misfit = np.log(self.variance) + lag_price * self.equation.order
+        drifts = self.is_of_a_state and not (self.noise.slow or self.noise.rigid)
+        misfit = np.log(self.variance) + lag_price * (self.equation.order + drifts / 2)
         return float(round(samples * misfit + self._prior, 4))
 
     @property
@@ -210,15 +216,15 @@ class Fit:
 
     def freed(self) -> "Fit":
         """The fit whose noise filter is fitted too, and follows the lags if that is stable."""
-        noise = (
-            self.noise.slowed()
-            if self.seen.full_state and len(self.equation.group) > 1
-            else self.noise
-        )
+        noise = self.noise.slowed() if self.is_of_a_state and self.noise.rigid else self.noise
         follows = Fit.of(self.equation, self.seen, noise._replace(follows=True, rigid=False))
         if follows.variance < 2 * self.variance:
             return follows
         return Fit.of(self.equation, self.seen, follows.noise._replace(follows=False))
+
+    def drifting(self) -> "Fit":
+        """The fit whose noise filter may take a fast misfit for a drifting load too."""
+        return Fit.of(self.equation, self.seen, self.noise._replace(slow=False))
 
     def renewed(self, noise: float) -> "Fit":
         """The fit with z from its own estimate of an output that has that much sensor ``noise``."""

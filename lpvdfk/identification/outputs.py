@@ -118,10 +118,8 @@ def _near_the_usual(search: Search, usual: tuple[int | None, ...]) -> Search:
 
 def _varying(linear: Search, like: Equation) -> Search:
     found, before = linear.varying(like), linear.best
-    if found and before.seen.full_state and found.best.equation.order < before.equation.order:
+    if found and before.is_of_a_state and found.best.equation.order < before.equation.order:
         return found if found.best.lead(before) > 0 else linear
     if found is None or not found.is_surely_not_linear(linear.best):
         linear.with_lags_up_to(HIGHEST_ORDER)
-        if found is None and linear.best is not before:
-            found = linear.varying(like)
     return found if found and found.is_surely_not_linear(linear.best) else linear

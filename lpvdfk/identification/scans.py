@@ -19,7 +19,8 @@ from lpvdfk.identification.least_squares import gram_beside, left_by
 from lpvdfk.identification.terms import GAINS, PATHS, Equation, Term
 from lpvdfk.model.curves import lagged
 
-_SHIFTS = 8  # samples, either way, over which a fitted dead time is scanned again
+#: The samples, either way, over which a fitted dead time is scanned again.
+SHIFTS = 8
 _SCANNED_DEGREE = 2  # of the input's gains
 _PROMISING = 25.0  # of cost behind the most promising form: first order is no surer than this
 _PATH_LAGS = (0.15, 0.6, 2.5)  # in time scales of the plant
@@ -104,8 +105,8 @@ def _entries(
 ) -> list[_Entry]:
     """The promising ways for an input to enter near the dead times ``base``, the best first."""
     seen, equation, order = fit.seen, fit.equation, fit.equation.order
-    first = -min(_SHIFTS, int(np.floor(base.min() + 0.5)))
-    taps = fit.prediction.arriving(input_, base + first, _SHIFTS - first + order + 1)
+    first = -min(SHIFTS, int(np.floor(base.min() + 0.5)))
+    taps = fit.prediction.arriving(input_, base + first, SHIFTS - first + order + 1)
     shapes = np.array([*map(seen.function, gains)])
     if any(one.is_member for one in gains):  # the many members of a gain count as one function
         shapes = fit.prediction.gains["input", input_][:1]

@@ -16,7 +16,7 @@ from lpvdfk.identification.fitting import Fit, best_of, ranked
 from lpvdfk.identification.functions import Dictionary
 from lpvdfk.identification.noise_filter import NoiseFilter
 from lpvdfk.identification.observations import DITHER, Observations
-from lpvdfk.identification.scans import at_the_usual_dead_time, other_dead_times, other_path
+from lpvdfk.identification.scans import SHIFTS, at_the_usual_dead_time, other_dead_times, other_path
 from lpvdfk.identification.selection import grown, proposed, pruned
 from lpvdfk.identification.starts import filtered_arx, of_the_next_order
 from lpvdfk.identification.terms import CURVES, PATHS, Equation, Term
@@ -28,13 +28,13 @@ _AS_WELL = 1.03  # a ratio of variances that a missing varying term easily makes
 _AT_NOISE = 1.1  # of the sensor's variance: a fit that leaves no more has little left to find
 _FIRST_ROOTS = (0.5, 0.85, 0.96)  # of the noise filter, for fast, usual and slow sampling
 _FILTER_SPEED = 2.5  # of a later start's low-pass filter, over the plant's time scale
-_SIMULATED_STEPS = 3
 _RIVALS = 3  # ways for an input to enter a linear equation that are fitted, for the model set
 _FIRST_CURVE = 4  # the degree that a curve starts with
 _DEVELOPED = 2  # of the ways of being nonlinear
 _QUICKEST_LAG = 0.2  # the least pole that may stand behind a sensor's curve
 # A fit is rough if it leaves this many times the noise's variance, and this share of each move.
 _ROUGH, _UNFOLLOWED = 3.0, 0.05
+_STRAYS = 9.0  # times the variance that the best simulation of any fit leaves
 _NO_KINK = 10.0  # a ratio of variances: high degrees that save this much follow a real curve
 
 Move = Callable[[Fit], Iterable[Fit]]
@@ -95,6 +95,8 @@ class Search:
         search = cls([], orders, noise)
         filters = [NoiseFilter.low_pass(orders[0], root) for root in _FIRST_ROOTS]
         search._develop(_started(like, seen, filters), _LINEAR_MOVES)
+        if search.best.is_of_a_state:  # or a further lag would stand in for the load
+            search._develop(search.best.drifting().improved(), _LINEAR_MOVES)
         return search
 
     @property
@@ -130,8 +132,8 @@ class Search:
         """
         # Until there are varying terms, lags stand in for them.
         near = [fit for fit in self.fits if fit.variance < _AS_WELL * self.best.variance]
-        is_state = self.best.seen.full_state and len(like.group) > 1
-        linear = self.simplest if is_state else min(near, key=lambda fit: fit.equation.order)
+        fewest = min(near, key=lambda fit: fit.equation.order)
+        linear = self.simplest if self.best.is_of_a_state else fewest
         owned = replace(linear.equation, fixed=like.fixed, own_curves=like.own_curves)
         search = Search([linear.with_equation(owned).improved()], self.orders, self.noise)
         straight = search.best
@@ -143,8 +145,9 @@ class Search:
             return None
         search._shapes(search._usual_order)
         search._other_orders(done=search._usual_order if search._is_bent else None)
-        if search.best.equation.order > search._usual_order and not search.is_at_noise:
-            search._shapes(search.best.equation.order)
+        # A predictor can follow the record with gains that no plant has, and its simulation cannot.
+        errors = {fit: _simulation_error(fit) for fit in search.fits}
+        search.fits = [fit for fit in errors if errors[fit] <= _STRAYS * min(errors.values())]
         if search._is_rough:
             modest = ranked([straight, *map(_of_low_degree, search.fits)])
             if modest[0].variance < _NO_KINK * search.best.variance:
@@ -222,18 +225,17 @@ class Search:
     def _first_look(self, like: Equation) -> None:
         """One round of moves; and the terms that pay under a rigid noise filter.
 
-        A fitted filter takes much of what varies for noise, so the simulation's error is looked at
-        too. And from a linear fit, no gradient leads to a resonance that moves far.
+        A fitted filter takes much of what varies for noise. And from a linear fit, no gradient
+        leads to a resonance that moves far.
         """
         linear = self.best
         self._develop(linear, (_paths, _terms), rounds=1)
         if self.is_at_noise:
             return
         low_pass = self._low_pass(max(self._usual_order, min(linear.equation.order, 2)))
-        varying = like if like.variables else self.best.equation
-        for rigid in (linear.simulated(), filtered_arx(varying, linear.seen, low_pass)):
-            if rigid.is_finite and (more := grown(rigid)) is not None:
-                self._develop(more.improved(2).freed().improved(), (_fewer_terms,), rounds=1)
+        rigid = filtered_arx(like if like.variables else self.best.equation, linear.seen, low_pass)
+        if rigid.is_finite and (more := grown(rigid)) is not None:
+            self._develop(more.improved(2).freed().improved(), (_fewer_terms,), rounds=1)
 
     def _other_orders(self, done: int | None) -> None:
         orders = self.orders
@@ -279,10 +281,6 @@ class Search:
             self._develop(start, _MOVES)
             if self.is_at_noise and self.best.equation.order == order:
                 break
-        # With the plant's own lag behind it, a sensor's curve is the input's by another name.
-        if at_inputs and self.best.equation.of_kind("sensor_lag"):
-            for lags in range(max(order - 1, 1), order + 1):
-                self._develop(self._start(plain.joined_by(at_inputs), lags), _MOVES)
 
     def _low_pass(self, order: int) -> NoiseFilter:
         return NoiseFilter.low_pass(order, np.exp(-_FILTER_SPEED / self.best.time_scale))
@@ -295,6 +293,8 @@ class Search:
         own = self.best.noise.resized(order, np.exp(-(_FILTER_SPEED**2) / self.best.time_scale))
         start = _started(like, self.best.seen, [self._low_pass(order), own])
         is_lost = not _AS_WELL * self.best.variance > start.variance
+        if order > like.order and start.is_finite:  # a higher order may just not be needed
+            is_lost &= np.abs(start.dead_times - self.best.dead_times).max() > SHIFTS
         if is_lost and like is self.best.equation and abs(order - like.order) == 1:
             kept = of_the_next_order(self.best, self._low_pass(order))
             return best_of(start, kept.freed().improved()) if kept.is_finite else start
@@ -341,16 +341,8 @@ def _has_gained(fit: Fit, before: Fit, behind: float) -> bool:
 
 
 def _started(like: Equation, seen: Observations, filters: Iterable[NoiseFilter]) -> Fit:
-    """The most promising of the filtered ARX fits, fitted by prediction error.
-
-    A predictor can follow the record with gains that no plant has. So where they vary, one start
-    is first fitted to its simulation.
-    """
+    """The most promising of the filtered ARX fits, fitted by prediction error."""
     starts = [filtered_arx(like, seen, one) for one in filters]
-    if like.variables and (first := min(starts, key=_simulation_error)).is_finite:
-        for _ in range(_SIMULATED_STEPS):
-            first = simulated.improved(1) if (simulated := first.simulated()).is_finite else first
-        starts.append(first)
     return best_of(*(one.freed().improved(2) for one in starts)).improved()
 
 

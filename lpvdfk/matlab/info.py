@@ -19,7 +19,7 @@ from lpvdfk.errors import LpvdfkError
 from lpvdfk.matlab.options import as_flag, schedule_rows
 from lpvdfk.results.comparison import SideBySide
 from lpvdfk.results.fitted import law_for
-from lpvdfk.results.judged import JudgedLoop
+from lpvdfk.synthesis.reported import ReportedLoop
 from lpvdfk.synthesis.result import DesignResult
 
 INFO_OPTIONS = ("at", "present", "report")
@@ -35,7 +35,7 @@ class LinearLoop:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Info(JudgedLoop):
+class Info(ReportedLoop):
     """``comparison`` is the table that ``'Compare'`` or ``'Present'`` asks for."""
 
     comparison: str
@@ -90,7 +90,7 @@ class Extras:
         compare = as_flag(options.get("compare", False), "compare")
         return cls(options.get("at"), present, report, compare)
 
-    def added_to(self, result: JudgedLoop, kind: type[Kind]) -> Kind:
+    def added_to(self, result: ReportedLoop, kind: type[Kind]) -> Kind:
         """``result`` as a ``kind``. This also writes the report."""
         rows = () if self.at is None else schedule_rows(result.controller, self.at, "At")
         asked = tuple(_linear_loop(result, p) for p in rows)
@@ -99,7 +99,7 @@ class Extras:
         own = {field.name: getattr(result, field.name) for field in fields(result)}
         return kind(**own, comparison=self._comparison(result), _asked=asked)
 
-    def _comparison(self, result: JudgedLoop) -> str:
+    def _comparison(self, result: ReportedLoop) -> str:
         if self.compare and isinstance(result, DesignResult):
             from lpvdfk.benchmarks.estimate import beside_baselines
 
@@ -123,5 +123,5 @@ def file_to_write(given: Any, option: str, example: str) -> Path:
     return path
 
 
-def _linear_loop(result: JudgedLoop, p: Array) -> LinearLoop:
+def _linear_loop(result: ReportedLoop, p: Array) -> LinearLoop:
     return LinearLoop(p, result.plant_model(p), result.controller.linearize(p))

@@ -191,7 +191,7 @@ class Grid:
             if np.abs(places[kept] - places[k]).max(axis=1).min().round(6) > _ALIKE / stretch:
                 kept.append(int(k))
         return cls(
-            FrozenPlants.at(plants.models, y[kept], u[kept], external[kept]).tamed(),
+            FrozenPlants.at(plants.models, y[kept], u[kept], external[kept]),
             read,
             places[kept],
             tuple(one.column for one in scales if one.stretch > 1),

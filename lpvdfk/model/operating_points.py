@@ -43,12 +43,7 @@ class FrozenPlants:
     @classmethod
     def of(cls, models: ModelSet) -> "FrozenPlants":
         """At a few operating points that span the record."""
-        plants = cls.at(models, *operating_points(models.best))
-        wild = plants._flipping().max(axis=1)
-        kept = np.flatnonzero(wild <= wild[0])
-        if len(kept) < len(wild):
-            return cls.of(replace(models, members=tuple(models.members[i] for i in kept)))
-        return plants
+        return cls.at(models, *operating_points(models.best))
 
     @classmethod
     def at(cls, models: ModelSet, y: Array, u: Array, external: Array) -> "FrozenPlants":
@@ -64,22 +59,6 @@ class FrozenPlants:
         a = a * sensors[..., None] / np.tile(sensors, a.shape[3] // n)[:, :, None]
         b = b * sensors[..., None] * np.tile(curves / curves[0], b.shape[3] // m)[:, :, None]
         return cls(models, y, u, external, a, b, curves[0], sensors[0])
-
-    def _flipping(self) -> Array:
-        """(members, points): the poles whose errors grow while they change sign.
-
-        A plant that had one would have shown that in the record.
-        """
-        poles = poles_of(self.a)
-        return np.asarray(np.sum((np.abs(poles) > 1) & (poles.real < 0), axis=2))
-
-    def tamed(self) -> "FrozenPlants":
-        """With the best model in place of a member, wherever that has more of such poles."""
-        counts = self._flipping()
-        wild = (counts > counts[0])[..., None, None]
-        return replace(
-            self, a=np.where(wild, self.a[0], self.a), b=np.where(wild, self.b[0], self.b)
-        )
 
     def only(self, points: Array | list[int]) -> "FrozenPlants":
         each = "y", "u", "external", "curve_slopes", "sensor_slopes"

@@ -44,7 +44,10 @@ class Outcome:
         nominal = self.error.mean(axis=1) + 1e-4
         # Under stress each signal counts by the factor that it gains, down to its sensor's noise:
         # otherwise the large errors of rates would decide alone, at the cost of the positions.
-        stressed = np.exp(np.log(np.hypot(self.stressed_error, self.noise / 2 + 1e-4)).mean(axis=1))
+        # A loop that is lost there counts as one that follows nothing. The verdict tells of it, and
+        # a model that no law holds must not leave the choice to chance.
+        stressed = np.hypot(np.minimum(self.stressed_error, 1.0), self.noise / 2 + 1e-4)
+        stressed = np.exp(np.log(stressed).mean(axis=1))
         # Jitter costs little below the recorded input's own size, and dearly as it nears a warning.
         chatter = np.minimum(rms(self.chatter, axis=1), 1e9)
         nearness = np.interp(chatter, (QUIET, CHATTERING), (0.0, 1.0))

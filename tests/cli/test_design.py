@@ -148,7 +148,7 @@ def test_an_interruption_after_the_design_does_not_lose_it(
 
 def test_long_work_shows_progress_in_a_log(monkeypatch):
     shown = threading.Event()
-    monkeypatch.setattr(console, "_SECONDS_BETWEEN_LINES", 0.001)
+    monkeypatch.setattr(console, "SECONDS_BETWEEN_LINES", 0.001)
     monkeypatch.setattr(console, "warn", lambda line: line == "Fitting ..." and shown.set())
     with console.progress("Designing"):
         announce("Fitting")

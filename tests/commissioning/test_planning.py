@@ -114,12 +114,10 @@ def test_a_plain_response_is_found_although_the_step_helps_no_predictor(monkeypa
     assert pace_of([four_lags(0)]).settling == pytest.approx(47, rel=0.15)
 
 
-def test_a_response_that_came_to_rest_is_believed_over_a_model_that_ramps(monkeypatch):
-    """A linear model follows a kink, such as friction's, with slow modes that the plant lacks."""
-    monkeypatch.setattr(
-        "lpvdfk.commissioning.pilot._step_responses", lambda _, count: np.arange(count)[:, None]
-    )
-    pace = pace_of([four_lags(0)])
+def test_a_response_that_came_to_rest_is_believed_although_a_faint_creep_follows():
+    pilot = four_lags(0)
+    creep = 1e-4 * np.cumsum(pilot.u, axis=0)
+    pace = pace_of([Dataset(pilot.u, y=pilot.y + creep, dt=1)])
     assert not pace.drifts and pace.settling == pytest.approx(47, rel=0.2)
 
 

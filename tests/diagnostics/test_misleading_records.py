@@ -14,7 +14,6 @@ from scipy import signal
 import lpvdfk
 from lpvdfk import Dataset, LpvdfkError, design
 from lpvdfk.diagnostics.feedback import regulation
-from lpvdfk.identification import delays
 from lpvdfk.identification.peak import Peak
 from lpvdfk.synthesis import laws
 from lpvdfk.synthesis.observer.lqg import riccati
@@ -58,9 +57,8 @@ def test_a_dead_time_of_hundreds_of_samples_is_found():
 
 
 @pytest.mark.slow
-def test_a_model_that_missed_it_is_not_ok():
-    with mock.patch.object(delays, "_LONGEST", 0):
-        result = for_setpoints(BELT.record(), BELT)
+def test_a_dead_time_that_is_too_long_to_be_found_is_not_ok():
+    result = for_setpoints(replace(BELT, delays=(1100,)).record(), BELT)
     assert result.verdict != "ok" and result.model_fit < 30
     assert {"model_misfit", "unexplained_output"} & set(codes(result))
 

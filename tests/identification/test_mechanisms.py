@@ -1,20 +1,14 @@
 """Records and models that are easily got wrong, each against its true plant."""
 
-from dataclasses import replace
-
 import control
 import numpy as np
 import pytest
-from ordinary_rigs import OVEN, setpoint_design
+from ordinary_rigs import setpoint_design
 from plants import identified, linear_record, steps
 from scipy import linalg, signal
 
 from lpvdfk import Dataset, Tuning, design
-from lpvdfk.model.local import LocalModels
 from lpvdfk.model.simulation import Simulator
-from lpvdfk.robustness.specification import Specification
-from lpvdfk.synthesis.observer.feedback import FeedbackTuner
-from lpvdfk.synthesis.observer.lqg import Lqg
 
 
 def best_fit(data):
@@ -123,20 +117,3 @@ def test_the_bound_on_the_unexcited_band_covers_a_mode_that_the_noise_hides():
         return (np.abs(true / members - 1) < plants.models.relative_error(np.array([angle]))).any()
 
     assert covered()
-
-
-def test_a_model_that_no_gains_hold_does_not_spoil_the_loop_on_the_others():
-    plants = setpoint_design("oven")._loops.plants.only([0])
-    limits = Specification(2.0, np.array([3 / OVEN.record().u.std()]), np.array([np.inf]), None)
-    reversed_ = replace(
-        plants, b=plants.b * np.where(np.arange(len(plants.b)) == 1, -1, 1)[:, None, None, None]
-    )
-
-    def judged():
-        """The loop on all other models."""
-        tuner = FeedbackTuner(Lqg(LocalModels.of(reversed_, 1, np.zeros(1, bool)), 0), limits)
-        others = [0, *range(2, len(plants.b))]
-        return tuner.judged(*tuner.gains(tuner.tuned()[None]), members=others)
-
-    spared = judged()
-    assert spared.excess.max() < 0.02

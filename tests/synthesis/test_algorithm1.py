@@ -117,7 +117,7 @@ def test_the_estimate_of_delta_follows_the_noise_and_is_met(noise):
 def test_an_estimate_that_is_too_hard_is_raised_with_a_warning(monkeypatch):
     data = record(TWO_INPUTS, noise=0.01)
     easy = algorithm1(data)
-    monkeypatch.setattr(program, "_BUDGET", 3000)
+    monkeypatch.setattr(program, "WORK_BUDGET", 3000)
     hard = algorithm1(data)
     assert (hard.settings["delta"] > easy.settings["delta"]).all()
     assert "delta_raised" in [w.code for w in hard.warnings]

@@ -1,7 +1,6 @@
 """Which law a trajectory gets, and what its memory is worth on the true plant."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
@@ -123,25 +122,14 @@ def test_duffing_with_a_late_input(delay):
     assert loop.rms_error[0] < 0.01
 
 
-@cache
-def disc_design(folder, integral):
-    data = lpvdfk.read_dataset(folder / "unbalanced_disc.mat", u="u", y="th", time="t")
-    return design(data, lags=2, integral=integral)
-
-
 @pytest.mark.slow
 @pytest.mark.sweep(every=2)
 @pytest.mark.parametrize("integral", [None, True])
-def test_the_measured_disc_keeps_its_accuracy(measured_data, integral):
-    result = disc_design(measured_data, integral)
-    assert result.verdict == "ok"
+def test_the_measured_disc_keeps_its_margin_and_its_accuracy(measured_data, integral):
+    data = lpvdfk.read_dataset(measured_data / "unbalanced_disc.mat", u="u", y="th", time="t")
+    result = design(data, lags=2, integral=integral)
+    assert result.verdict == "ok" and result.margins.ms < 2.1
     assert Disc().track(result.controller).rms_error[0] < 0.007
-
-
-@pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="Ms is 2.105 at a rest far beyond the recorded angles")
-def test_the_measured_disc_keeps_its_margin(measured_data):
-    assert disc_design(measured_data, None).margins.ms < 2.1
 
 
 def test_feedback_scales_all_of_the_feedback():

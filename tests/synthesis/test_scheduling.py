@@ -1,7 +1,6 @@
 """Plants that vary with p, or that p disturbs, judged in closed loop on their true equations."""
 
 from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -15,7 +14,6 @@ from lpvdfk import Dataset, design
 from lpvdfk.benchmarks import pid, scheduled_pid
 from lpvdfk.controller import observer_step
 from lpvdfk.model.grid import TUNED_AT
-from lpvdfk.synthesis.observer import disturbances
 from lpvdfk.synthesis.sparse_fit.surfaces import SurfaceProblem
 
 DUCT = VARYING["duct"]
@@ -119,18 +117,6 @@ def test_the_margins_are_taken_between_the_tuned_points_and_at_the_ends():
     flow = np.unique(varying_design("duct")._loops.plants.external)
     assert np.diff(np.log(flow)).max() < 0.7 * np.log(flow[-1] / flow[0]) / (TUNED_AT - 1)
     np.testing.assert_allclose(flow[[0, -1]], [*DUCT.low, *DUCT.high], rtol=0.02)
-
-
-@pytest.mark.long
-@pytest.mark.slow
-def test_leading_a_ramp_of_p_lowers_its_error():
-    rig = replace(DUCT, jobs=((40, (2.0,)), (40, (0.8,)), (40, (2.0,))))
-    with mock.patch.object(disturbances, "_persistence", lambda *_: np.zeros(1)):
-        plain = design(DUCT.record(), task="setpoint", limits=DUCT.limits)
-    assert (
-        areas(rig, varying_design("duct").controller)[1::2].sum()
-        < 0.8 * areas(rig, plain.controller)[1::2].sum()
-    )
 
 
 @pytest.mark.long

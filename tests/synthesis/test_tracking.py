@@ -121,23 +121,6 @@ def test_a_set_point_is_held_despite_a_zero():
     assert y[-1] == pytest.approx(1, abs=0.04)
 
 
-def test_less_feedback_quiets_a_high_order_loop():
-    denominator = np.polymul([1, 0.1, 0.01], [1, 0.12, 0.02])
-    u, y = linear_record([denominator[-1]], denominator, hold=10)
-    data = lpvdfk.Dataset(u, y=y, dt=1)
-    result = lpvdfk.design(data, lags=4)
-    assert result.settings["feedback"] < 1
-    assert result.verdict == "ok"
-    b, a, _ = signal.cont2discrete(([denominator[-1]], denominator), 1.0)
-    gains = result.controller.gains(np.zeros(4))
-    loop = np.pad(a, (0, 3)) + np.convolve(b[0], gains.K2[0])
-    feedforward = np.append(gains.K1[0], 0) + np.append(0, gains.Kr[0])
-    angles = np.array([0.01, 0.05, 0.1])
-    response = signal.freqz(np.convolve(b[0, 1:], feedforward), loop, angles)[1]
-    assert np.abs(np.roots(loop)).max() < 1
-    np.testing.assert_allclose(response, 1, atol=0.08)
-
-
 def test_more_inputs_than_states():
     rng = np.random.default_rng(0)
     u, x = rng.normal(size=(1000, 2)), np.zeros(1000)

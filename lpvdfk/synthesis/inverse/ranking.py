@@ -54,7 +54,7 @@ class Candidate:
 class Ranking:
     """Rehearses each candidate once, and works out its margin only if it might win.
 
-    For each, ``error`` and ``chatter`` have those of its worst signal; see `Outcome`.
+    For each, ``error`` has that of its worst signal; see `Outcome`.
     """
 
     def __init__(self, setup: SimulationSetup, plants: FrozenPlants, tightness: float) -> None:
@@ -62,7 +62,6 @@ class Ranking:
         self._aged = AgedPlants(plants)
         self.score: dict[Candidate, float] = {}
         self.error: dict[Candidate, float] = {}
-        self.chatter: dict[Candidate, float] = {}
         self._loops: dict[Candidate, FrozenLoops] = {}
         self._shortfalls: dict[tuple[Candidate, bool], float] = {}
 
@@ -72,7 +71,6 @@ class Ranking:
             outcome = self._setup.rehearse([one.law for one in new])
             self.score.update(zip(new, outcome.score(self.tightness), strict=True))
             self.error.update(zip(new, outcome.error.max(axis=1), strict=True))
-            self.chatter.update(zip(new, outcome.chatter.max(axis=1), strict=True))
 
     def errors(self, candidates: Sequence[Candidate]) -> Array:
         self.rehearse(candidates)

@@ -16,7 +16,7 @@ from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.normalised import NormalisedData
 from lpvdfk.progress import announce
 from lpvdfk.results.tuning import Tuning
-from lpvdfk.robustness.simulation import QUIET, SimulationSetup
+from lpvdfk.robustness.simulation import SimulationSetup
 from lpvdfk.synthesis.inverse.ranking import Candidate, Ranking
 from lpvdfk.synthesis.inverse.regression import Inverse, InverseProblem, Support
 from lpvdfk.synthesis.inverse.selection import Selection
@@ -31,8 +31,6 @@ _ALPHAS = (1.0, 0.6, 0.35, 0.2, 0.1, 0.05)
 _NEARBY = (0.55, 0.78, 1.0, 1.3)  # factors on the α and the rate that led
 _USUAL_RATE = 0.1  # without a rehearsal: slow enough to take little from a deadbeat loop's margin
 _RATES = (0.03, _USUAL_RATE, 0.22, 0.4)  # of integral action
-_FEEDBACK_SHARES = (0.5, 0.2, 0.07, 0.02, 0.005)
-_GOOD_ERROR = 0.15  # of the reference's spread: beyond it, less feedback is worth a try
 # Regressors of all inputs. With more, the window and the rate of integral action are tuned after C
 # and not along with it, and the LP waits for the final window and C.
 _LARGE = 1000
@@ -168,19 +166,7 @@ class Tuner:
         best = ranking.best(tried := grid(first, self._surfaces))
         surface = best.pole, best.inverse.problem.tracked
         tried += grid([window for window in windows if window not in first], [surface])
-        best = ranking.best(tried)
-        quiet = ranking.chatter[best] < QUIET and ranking.error[best] < _GOOD_ERROR
-        if quiet or self.tuning.feedback or len(alphas) == 1:
-            return best
-        # Cancelling the plant's own dynamics takes feedback that α does not scale, so try less.
-        window = best.inverse.problem.window
-        softer = [
-            replace(one, feedback=share)
-            for one in tried
-            if one.inverse.problem.window == window and one.alpha in alphas[:-1:2]
-            for share in _FEEDBACK_SHARES
-        ]
-        return ranking.best(tried + softer)
+        return ranking.best(tried)
 
     @property
     def _is_large(self) -> bool:

@@ -25,7 +25,6 @@ _NEARNESS = 0.03  # the share of the error that it is worth to move a weight by 
 _SMOOTHNESS = 0.07
 _RIPPLE = 0.15  # see `ObserverLoops.ripple`: this much moves Ms by a few per cent
 _NOISIER = 1.05  # than its estimate, which a record gives to about this: the jitter allows for it
-_MOST_ATTEMPTS = 3
 _LOAD = 0.6  # the size of a typical load, in spreads of the recorded input
 _OFFSET = 0.03  # the size of such an offset in spreads of an output, for a load of one spread
 _WATCHED = 10  # time scales after a load, over which the output's noise counts as error too
@@ -76,8 +75,6 @@ class FeedbackTuner:
         self._slips = DEAD_TIME * lqg.plants.dead_times[0]
         self._in_time = StepErrors(angles, lqg.plants.time_scale)
         self.bounds = np.hstack([lqg.regulator_bounds, lqg.observer_bounds])
-        self.members = list(range(len(self._responses)))
-        """The models that count: a tuning leaves out those that no gains hold."""
 
     def tuned(self, start: Array | None = None) -> Array:
         """The best parameters; or good ones near ``start``, so that the gains vary smoothly."""
@@ -89,14 +86,8 @@ class FeedbackTuner:
             return judged.cost + _NEARNESS * away + cheap, judged.excess
 
         effort, regions = (self._effort, self._regions()) if start is None else (_NEARBY, [])
-        for _ in range(_MOST_ATTEMPTS):
-            plants = [(member, 0) for member in self.members]
-            best = worst_case_search(self.bounds, costs, plants, effort, start, regions)
-            # A plant that no gains hold must not spoil the loop on the others. The margins will
-            # still tell of it.
-            if not self.without_lost(costs(best[None], plants)[1][0]):
-                break
-        return best
+        plants = [(member, 0) for member in range(len(self._responses))]
+        return worst_case_search(self.bounds, costs, plants, effort, start, regions)
 
     def _regions(self) -> list[Array]:
         """Two kinds of observer: one expects little but loads, and one distrusts its model."""
@@ -105,12 +96,6 @@ class FeedbackTuner:
         of_loads[1, first + 1 : first + 4] = (0.6 * low + 0.4 * high)[first + 1 : first + 4]
         wary[0, first : first + 3] = (low + high)[first : first + 3] / 2
         return [of_loads, wary]
-
-    def without_lost(self, excess: Array) -> bool:
-        """Leave out the models on which a loop with that ``excess`` is unstable. Were there any?"""
-        kept = [one for one, e in zip(self.members, excess, strict=True) if e <= 1 or not one]
-        lost, self.members = len(kept) < len(self.members), kept
-        return lost
 
     def gains(self, parameters: Array) -> tuple[Array, Array]:
         """Those of the feedback and of the Kalman filter, on the plant's part of the state."""
@@ -157,7 +142,7 @@ class FeedbackTuner:
                 self._unknown,
                 self._slips if member < self._first_trend else None,
             )
-            for member in members or self.members
+            for member in members or range(len(self._responses))
         ]
         (error, size), excess = self._error(best, passed), np.column_stack(columns)
         if self.lqg.horizon_moves:

@@ -1,6 +1,5 @@
 """From the gains at the points to sparse surfaces. The loop is slowed where those cost margin."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.basis import Basis
-from lpvdfk.extension.registry import get_basis, is_default
 from lpvdfk.extension.solver import Solver
 from lpvdfk.model.velocity import with_gain
 from lpvdfk.robustness.margins import PENALTY
@@ -22,9 +20,7 @@ from lpvdfk.synthesis.sparse_fit.variables import placed_on
 # The feedback is slowed by so many decades for each share of excess, at most so far at a time, and
 # at most so often.
 _RETREAT, _LONGEST_RETREAT, _MOST_RETREATS = 4.0, 0.4, 7
-_HALVINGS = 2  # of the last retreat, which leaves it within a quarter of what is needed
-_NO_BETTER, _WORTH_A_REMEDY = 0.005, 0.08  # in the logarithm of the error
-_HIGHER_DEGREE, _SPARE_POINTS = 9, 4  # with fewer to spare, a polynomial swings between them
+_NO_BETTER, _WORTH_SMOOTHING = 0.005, 0.08  # in the logarithm of the error
 _GENTLER = (0.0, 0.4, 0.8, 1.3, 2.0)  # decades of the reference model's effort, until its fit holds
 _DECAY = 0.3  # the share of its slowest rate of decay that a fitted reference model must keep
 
@@ -62,30 +58,17 @@ class Fitting:
     def in_basis(self, basis: Basis, solver: Solver | None) -> Fitted:
         """With no more terms than are allowed. Without a ``solver``, the fits are greedy.
 
-        Where the fit costs the loop much, at the points or between them, the `_remedies` are tried.
+        Where the fit costs the loop much, smoother gains are fitted too.
         """
         fitted, request = self._fitted(basis, solver), self._request
         if len(self._z) == 1 or request.max_terms or request.delta is not None:
             return fitted
-        enough = self._tuned.feedback.judged(self._tuned.values)[0] + _WORTH_A_REMEDY
+        enough = self._tuned.feedback.judged(self._tuned.values)[0] + _WORTH_SMOOTHING
         if fitted.cost < enough:
             return fitted
-        best = self._between_points(fitted)
-        for other in map(self._between_points, self._remedies(basis, solver)):
-            best = other if other.cost < best.cost - _WORTH_A_REMEDY / 2 else best
-            if best.cost < enough:
-                break
-        return best
-
-    def _remedies(self, basis: Basis, solver: Solver | None) -> Iterator[Fitted]:
-        """Richer surfaces, and then smoother gains.
-
-        The default polynomials are sized for a noisy record, and these gains have no noise.
-        """
-        points, degree = self._points, min(_HIGHER_DEGREE, len(self._z) - _SPARE_POINTS)
-        if is_default(basis) and len(points.domain.axes) == 1 and degree > 0:
-            yield self._fitted(get_basis("polynomial", degree=degree), solver)
-        yield Fitting(self._request, points, points.smoother(self._tuned))._fitted(basis, solver)
+        smoother = Fitting(request, self._points, self._points.smoother(self._tuned))
+        best, other = map(self._between_points, (fitted, smoother._fitted(basis, solver)))
+        return other if other.cost < best.cost - _WORTH_SMOOTHING / 2 else best
 
     def _between_points(self, fitted: Fitted) -> Fitted:
         """With the price of any margin that it loses there."""
@@ -133,7 +116,7 @@ class Fitting:
         return bool(fitted <= max(exact**_DECAY, exact))
 
     def _within_margins(self, tuned: Tuned, fits: SparseSurfaces, delta: float) -> Fitted:
-        """Slowed where it is beyond the limits. The last step is then halved, to just within."""
+        """Slowed where it is beyond the limits."""
         tried: list[Fitted] = []
 
         def beyond(slower: Array) -> Array:
@@ -147,12 +130,8 @@ class Fitting:
             tried.append(Fitted(tuned, fits, delta, surfaces, cost))
             return excess if error < min(one.cost for one in tried) - _NO_BETTER else 0 * slower
 
-        slower = step = np.zeros(len(self._z))
+        slower = np.zeros(len(self._z))
         while (excess := beyond(slower)).any() and len(tried) < _MOST_RETREATS:
             step = self._points.grid.spread(np.minimum(_RETREAT * excess, _LONGEST_RETREAT)).clip(0)
             slower = slower + step
-        for _ in range(_HALVINGS if step.any() and not excess.any() else 0):
-            step = step / 2
-            slower = slower + (step if excess.any() else -step)
-            excess = beyond(slower)
         return min(tried, key=lambda one: one.cost)

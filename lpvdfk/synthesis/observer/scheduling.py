@@ -75,7 +75,6 @@ class FeedbackSchedule:
                 judged = tuner.judged(*tuner.gains(parameters[k] + tried[:, None] * direction))
                 best = int((judged.cost + _STAYING * tried**2).round(6).argmin())
                 slower[k] = tried[best]
-                tuner.without_lost(judged.excess.min(axis=0))
         smooth = self._grid.spread(np.maximum(slower, self._grid.spread(slower)))
         return np.asarray(parameters + smooth[:, None] * direction)
 
