@@ -199,10 +199,10 @@ class Search:
     def is_surely_not_linear(self, linear: Fit) -> bool:
         """Whether the best beats ``linear``. It must not win by mending a poor start of that.
 
-        A rough fit may owe its lead to a few events, so its simulation must be no worse either.
+        A rough fit may owe its lead to a few events, so it must also simulate much better.
         """
         best, equation = self.best, self.best.equation
-        if self._is_rough and _simulation_error(best) > _simulation_error(linear):
+        if self._is_rough and _simulation_error(best) > _MUCH_LESS * _simulation_error(linear):
             return False
         bent = equation.of_kind(*CURVES, *PATHS)
         plain = equation.without(term for term in equation.values if term.varies or term in bent)
