@@ -31,6 +31,7 @@ _HIGHEST_ORDER = 3
 _CURVE = 4  # the degree of one behind an actuator
 _TAPS = 3  # of a candidate, either side of the dead time: a lag that stood in for it may go
 _EVIDENCE = 2 * LIKELIHOOD_RATIO  # the best of a hundred candidates, with several taps each
+_DIP = 0.3  # a ratio of slopes
 _CLEARLY = 0.15  # of the variance without an actuator, which one must explain
 _RUNNER_UP = 0.2  # of the best kind's evidence, with which another is fitted too
 _MADE_UP = 0.3  # of what a simple equation lacks of the best, which a first guess must make up
@@ -100,7 +101,9 @@ class ActuatorSearch:
         tried = [[self._tried(kind.make(x)) for x in kind.starts] for kind in kinds]
         scores = (self._evidence(base, tried) for base in bases)
         each = [np.max(some, axis=0).round(3) for some in zip(*scores, strict=True)]
-        enough = max(_EVIDENCE, _RUNNER_UP * max(one.max() for one in each))
+        # A curve that dips in the middle has taken most of the evidence of a kink for itself.
+        least = 0.0 if self._dips else _EVIDENCE
+        enough = max(least, _RUNNER_UP * max(one.max() for one in each))
         fitted = [
             self._fitted(kind, kind.starts[evidence.argmax()])
             for kind, evidence in zip(kinds, each, strict=True)
@@ -117,6 +120,15 @@ class ActuatorSearch:
         )
         best = max(sure, key=lambda one: round(one.lead(self.best), 3), default=None)
         return best if best and best.lead(self.best) > 0 else None
+
+    @property
+    def _dips(self) -> bool:
+        """Whether the input's curve is far flatter somewhere than on both sides of that."""
+        if self.bent or (curve := self.best.seen.curve(self.best.equation, self.input)) is None:
+            return False
+        slopes = curve.slopes
+        sides = np.maximum.accumulate(slopes), np.maximum.accumulate(slopes[::-1])[::-1]
+        return bool((slopes < _DIP * np.minimum(*sides)).any())
 
     def _exposure(self, actuator: Actuator | Peak) -> float:
         """Up to 1. Stiction swallows only the small steps, and the others show nothing of it."""

@@ -13,7 +13,7 @@ from lpvdfk.identification.criterion import COUNTED_SAMPLES, LIKELIHOOD_RATIO
 from lpvdfk.identification.fitting import Fit
 from lpvdfk.identification.least_squares import gram_beside, left_by
 from lpvdfk.identification.observations import Observations
-from lpvdfk.identification.search import Search
+from lpvdfk.identification.search import Search, is_much_better
 from lpvdfk.model.tents import Tents
 
 # Layers of smooth steps. One of them follows a switch, and two a peak.
@@ -44,6 +44,9 @@ def with_local_terms(searches: list[Search]) -> list[Search]:
     for i in np.flatnonzero(list(map(len, misfits))):
         new, old = simplest[i].in_basis(basis), searches[i]
         is_better = new.best.is_surely_better(simplest[i].best) and new.best.lead(old.best) > 0
+        # For a small gain they only follow what the equation misses while p moves, and a law that
+        # followed them would be thrown about by p.
+        is_better = is_better and is_much_better(new.best, simplest[i].best)
         found[i] = new if is_better and _has_members(new.best) else old
     return found
 

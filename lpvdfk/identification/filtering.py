@@ -30,9 +30,9 @@ def equal_pieces(usable: Array, length: int, most: int) -> Array:
     return starts[np.linspace(0, len(starts) - 1, count).astype(int), None] + np.arange(length)
 
 
-def averager(usable: Array, window: int, thin: bool = True) -> sparse.csr_array:
+def averager(usable: Array, window: int) -> sparse.csr_array:
     """The matrix (rows, samples) that filters, and thins by a quarter of the window."""
-    starts = window_starts(usable, window, max(1, window // 4) if thin else 1)
+    starts = window_starts(usable, window, max(1, window // 4))
     columns = (starts[:, None] + np.arange(window)).ravel()
     pointers = np.arange(len(starts) + 1) * window
     taps = np.tile(hann(window), len(starts))

@@ -74,6 +74,11 @@ class Fit:
         """As many as are evidence of anything but a linear equation."""
         return criterion.counted_samples(self.prediction)
 
+    @property
+    def has_bursts(self) -> bool:
+        """Whether under half of its samples count."""
+        return self.samples < min(len(self.seen.at), COUNTED_SAMPLES) / 2
+
     def cost(self, samples: float, lag_price: float = 0.0) -> float:
         """The criterion, with those values of N and κ."""
         if not self.is_finite:

@@ -34,6 +34,7 @@ _DEVELOPED = 2  # of the ways of being nonlinear
 _QUICKEST_LAG = 0.2  # the least pole that may stand behind a sensor's curve
 # A fit is rough if it leaves this many times the noise's variance, and this share of each move.
 _ROUGH, _UNFOLLOWED = 3.0, 0.05
+_NOTICED = 0.03  # of an output's spread
 _STRAYS = 9.0  # times the variance that the best simulation of any fit leaves
 _NO_KINK = 10.0  # a ratio of variances: high degrees that save this much follow a real curve
 
@@ -188,7 +189,7 @@ class Search:
         # The new terms come first, or a wrong dead time would make up for the old ones.
         search._develop(_next([start, *_terms(start)]) if start.is_finite else start, _MOVES)
         # Where something was missing, the order and the dead time had made up for it.
-        if search.best.variance * _AS_WELL < before.variance:
+        if search.best.variance < _MUCH_LESS * before.variance:
             search._other_orders(done=equation.order)
         return search
 
@@ -199,10 +200,11 @@ class Search:
     def is_surely_not_linear(self, linear: Fit) -> bool:
         """Whether the best beats ``linear``. It must not win by mending a poor start of that.
 
-        A rough fit may owe its lead to a few events, so it must also simulate much better.
+        A rough fit may owe its lead to a few bursts, so it must also simulate much better.
         """
         best, equation = self.best, self.best.equation
-        if self._is_rough and _simulation_error(best) > _MUCH_LESS * _simulation_error(linear):
+        is_suspect = self._is_rough and best.has_bursts
+        if is_suspect and _simulation_error(best) > _MUCH_LESS * _simulation_error(linear):
             return False
         bent = equation.of_kind(*CURVES, *PATHS)
         plain = equation.without(term for term in equation.values if term.varies or term in bent)
@@ -344,6 +346,12 @@ def _started(like: Equation, seen: Observations, filters: Iterable[NoiseFilter])
     """The most promising of the filtered ARX fits, fitted by prediction error."""
     starts = [filtered_arx(like, seen, one) for one in filters]
     return best_of(*(one.freed().improved(2) for one in starts)).improved()
+
+
+def is_much_better(fit: Fit, other: Fit) -> bool:
+    """Whether it predicts much better, or its simulation gains what a loop would notice."""
+    gain = _simulation_error(other) - _simulation_error(fit)
+    return fit.variance < _MUCH_LESS * other.variance or gain > _NOTICED**2
 
 
 def _simulation_error(fit: Fit) -> float:

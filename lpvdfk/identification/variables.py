@@ -23,7 +23,8 @@ _ENOUGH = 0.85  # the share of what all variables save that the kept ones must s
 def with_few_variables(fits: Sequence[Fit]) -> Dictionary:
     """The dictionary of the outputs' linear ``fits``, less the outputs that they can do without."""
     seen = fits[0].seen
-    outputs = [j for j in seen.dictionary.free if j not in seen.record.exogenous]
+    # On a tie the last goes first, so the user's own variables and the first outputs stay.
+    outputs = [j for j in seen.dictionary.free[::-1] if j not in seen.record.exogenous]
     if len(outputs) <= _FEW:
         return seen.dictionary
     savings = [_saving(fit) for fit in fits if fit.is_finite]

@@ -139,12 +139,10 @@ class NormalisedData:
             psi[:, j * m : (j + 1) * m] = weighted @ self.phi
         return psi
 
-    def chosen_products(
-        self, signals: Array, columns: Array, at: Array | slice = slice(None)
-    ) -> Array:
-        """Those ``columns`` of `products`, unfiltered, at the samples ``at``."""
+    def chosen_products(self, signals: Array, columns: Array) -> Array:
+        """Those ``columns`` of `products`, unfiltered."""
         signal, function = np.divmod(columns, self.phi.shape[1])
-        return (np.ascontiguousarray(signals.T)[signal] * self._phi_by_function[function]).T[at]
+        return (np.ascontiguousarray(signals.T)[signal] * self._phi_by_function[function]).T
 
 
 def require_few_regressors(count: int) -> None:

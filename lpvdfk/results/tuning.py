@@ -11,7 +11,7 @@ from lpvdfk.errors import LpvdfkError
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Tuning:
-    """The choices of `design`. What is left None is chosen from the data.
+    """The choices of `design`. What is left None is chosen from the data, but ``feedback`` is 1.
 
     Attributes
     ----------

@@ -16,7 +16,7 @@ from lpvdfk.model.simulation import Commanded, deepened
 
 # In spreads of the recorded input. A test may be gentle, so a few of them are nothing unusual.
 CHATTERING = 20.0
-QUIET = 12.0  # up to here, jitter carries no extra price
+_QUIET = 12.0  # up to here, jitter carries no extra price
 _NOMINAL_SHARE = 0.42  # of a score; the rest is for the stressed scenarios, which are twice as many
 _LOST = 30.0  # standard deviations off the reference
 
@@ -50,7 +50,7 @@ class Outcome:
         stressed = np.exp(np.log(stressed).mean(axis=1))
         # Jitter costs little below the recorded input's own size, and dearly as it nears a warning.
         chatter = np.minimum(rms(self.chatter, axis=1), 1e9)
-        nearness = np.interp(chatter, (QUIET, CHATTERING), (0.0, 1.0))
+        nearness = np.interp(chatter, (_QUIET, CHATTERING), (0.0, 1.0))
         wear = np.hypot(0.2 + 1.6 * tightness, chatter) * 300.0**nearness
         wear **= 2 * (1 - tightness) ** 3
         return nominal**_NOMINAL_SHARE * stressed ** (1 - _NOMINAL_SHARE) * wear

@@ -1,10 +1,11 @@
 """The optimiser of every tuner. It minimises
 
-    log(error) + PENALTY · (excess over the limits, on the worst plant)
+    log(error) + PENALTY · (excess over the limits)
 
 `worst_case_search` does so over a box of parameters, by a small evolution strategy whose candidates
-are scored many at a time. `least_cost` does so over a list of laws that were rehearsed together.
-Both look at a margin only where it could change the choice.
+are scored many at a time, and whose excess over several plants is that of `penalty`. `least_cost`
+does so over a list of laws that were rehearsed together. Both look at a margin only where it could
+change the choice.
 """
 
 import heapq

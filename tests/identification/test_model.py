@@ -182,3 +182,55 @@ def test_a_periodic_input_gives_no_dead_time_of_half_its_period(basis, outputs_o
     result = design(rig.record(0), basis=basis, integral=False)
     assert "dead_time" not in [warning.code for warning in result.warnings]
     assert rig.track(result.controller).rms_error[0] < 0.03
+
+
+def test_an_idle_column_of_p_does_not_cost_a_static_law_its_feedforward():
+    rng, k = np.random.default_rng(0), np.arange(2000)
+    u, p = steps(rng, 2000, 8)[:, 0], np.c_[np.sin(k / 70), steps(rng, 2000, 40), np.sin(k / 47)]
+
+    def advance(x, u, p):
+        return 0.85 * x + (0.3 + 0.12 * p[0]) * u + 0.1 * p[1]
+
+    x = np.zeros(2000)
+    for i in range(1999):
+        x[i + 1] = advance(x[i], u[i], p[i])
+    controller = design(Dataset(u, rng.normal(x, 0.005), p=p, dt=0.1)).controller
+    run, state, reference, errors = controller.start(), 0.0, 0.5 * np.sin(k / 30), []
+    for i in range(800):
+        state = advance(state, run.step(reference[i + 1], state, p[i]).item(), p[i])
+        errors.append(state - reference[i + 1])
+    assert np.std(errors[50:]) < 0.01
+
+
+@pytest.mark.slow
+def test_a_heavy_drift_does_not_hide_a_gain_that_varies():
+    rng = np.random.default_rng(0)
+    u, p = steps(rng, 3000, 20)[:, 0], np.sin(np.arange(3000) / 90)
+    load = np.cumsum(rng.normal(0, 0.05, 3000))
+    y = signal.lfilter([0, 0.1], [1, -0.9], 2**p * u + load) + rng.normal(0, 0.003, 3000)
+    result = design(Dataset(u, y=y, p=p, dt=1), task="setpoint")
+    low, high = (result.plant_model([one]).dcgain()[0, 0] for one in (-0.9, 0.9))
+    assert high / low == pytest.approx(2**1.8, rel=0.2)
+
+
+@pytest.mark.slow
+def test_a_path_whose_dead_time_alone_varies_is_held_in_a_few_states():
+    """The second output is 6 to 24 samples late by p, and the first answers at once."""
+
+    def late(p):
+        return np.round(12 * 2.0**p).astype(int)
+
+    rng, k, push = np.random.default_rng(0), np.arange(3000), np.array([[1, 0.6], [0.5, -0.8]])
+    u, p = np.hstack([steps(rng, 3000, hold) for hold in (37, 53)]), np.sin(k / 250)
+    drive = u @ push.T
+    drive[:, 1] = drive[np.maximum(k - late(p), 0), 1]
+    y = signal.lfilter([0, 0.1], [1, -0.9], drive, axis=0) + rng.normal(0, 0.005, (3000, 2))
+    result = design(Dataset(u, y=y, p=p, dt=1), task="setpoint")
+    assert result.verdict == "ok"
+    for frozen in (-0.9, 0.0, 0.9):
+        run, y, waiting = result.controller.start([0, 0]), np.zeros(2), deque([0.0] * late(frozen))
+        for _ in range(500):
+            first, second = push @ run.step([0.3, -0.2], y, frozen) + 0.1
+            waiting.append(second)
+            y = 0.9 * y + 0.1 * np.array([first, waiting.popleft()])
+        np.testing.assert_allclose(y, [0.3, -0.2], atol=0.003)

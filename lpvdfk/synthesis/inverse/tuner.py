@@ -51,7 +51,6 @@ class Choice:
     candidate: Candidate
     siblings: list[Candidate]
     errors: Array | None = None
-    score: float = 1.0
     held_back: bool = False
 
 
@@ -112,7 +111,7 @@ class Tuner:
         best = ranking.first_within(by_size, _AS_GOOD)
         siblings = [one for one in fine if one.alpha == best.alpha]
         held_back = tightness >= 0.5 and bool(score[best] > _HELD_BACK * boldest)
-        return Choice(best, siblings, ranking.errors(siblings), float(score[best]), held_back)
+        return Choice(best, siblings, ranking.errors(siblings), held_back)
 
     def integrating(
         self, choice: Choice, setup: SimulationSetup | None, tightness: float
@@ -150,7 +149,7 @@ class Tuner:
         )
 
     def _lead(self, ranking: Ranking, support: Support, alphas: tuple[float, ...]) -> Candidate:
-        """The best window, surface, α and share of feedback."""
+        """The best window, surface and α."""
 
         def grid(windows: list[int], surfaces: list[_Surface]) -> list[Candidate]:
             return [

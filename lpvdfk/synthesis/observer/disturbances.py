@@ -15,6 +15,7 @@ from lpvdfk.data.record import Record
 from lpvdfk.model.grid import Grid
 from lpvdfk.model.local import LocalModels
 from lpvdfk.model.velocity import with_gain
+from lpvdfk.robustness.frequency import rms_of
 from lpvdfk.robustness.margins import PENALTY
 from lpvdfk.robustness.specification import Specification
 from lpvdfk.synthesis.observer.loops import ObserverLoops, steps_ahead
@@ -93,7 +94,7 @@ def from_p(
 
 def _rms(responses: Array) -> Array:
     """(cases, rows, columns) under white noise."""
-    return np.sqrt(np.einsum("f,cfij->cij", np.gradient(_ANGLES) / np.pi, np.abs(responses) ** 2))
+    return rms_of(np.moveaxis(responses, 3, 1)[..., None], _ANGLES).mT
 
 
 def _effects(local: LocalModels) -> Array:

@@ -42,21 +42,9 @@ class Fitting:
     def __init__(self, request: Request, points: PointDesign, tuned: Tuned | None = None) -> None:
         self._request, self._points = request, points
         self._tuned, self._z = tuned or points.tuned(), points.domain.z[: len(points.grid)]
-        self._tried: dict[float, tuple[Tuned, dict[str, Array]]] = {}
 
-    def _gentler(self, decades: float) -> tuple[Tuned, dict[str, Array]]:
-        """The gains, and their sensitivities. Each basis asks for the same ones."""
-        points = self._points
-        if decades not in self._tried:
-            tuned = points.gentler(self._tuned, decades) if decades else self._tuned
-            self._tried[decades] = (
-                tuned,
-                sensitivities(points.local, points.grid, tuned.values, tuned.from_p.felt),
-            )
-        return self._tried[decades]
-
-    def in_basis(self, basis: Basis, solver: Solver | None) -> Fitted:
-        """With no more terms than are allowed. Without a ``solver``, the fits are greedy.
+    def in_basis(self, basis: Basis, solver: Solver) -> Fitted:
+        """With no more terms than are allowed.
 
         Where the fit costs the loop much, smoother gains are fitted too.
         """
@@ -75,7 +63,7 @@ class Fitting:
         lost = self._points.shortfall(self._points.law(fitted.tuned, fitted.surfaces))
         return replace(fitted, cost=round(fitted.cost + PENALTY * lost, 6))
 
-    def _fitted(self, basis: Basis, solver: Solver | None) -> Fitted:
+    def _fitted(self, basis: Basis, solver: Solver) -> Fitted:
         request, points = self._request, self._points
         data, most = (
             placed_on(points.record, basis, points.domain.axes),
@@ -85,7 +73,8 @@ class Fitting:
         asked = usual if request.delta is None else float((request.delta / data.u_scale).min())
         fits = None
         for decades in _GENTLER:
-            tuned, weights = self._gentler(decades)
+            tuned = points.gentler(self._tuned, decades) if decades else self._tuned
+            weights = sensitivities(points.local, points.grid, tuned.values, tuned.from_p.felt)
             fits = SparseSurfaces(points.domain, data, tuned.values, weights, asked, solver, fits)
             delta = next((one for one in fits.tolerances if fits.within(one).n_terms <= most), None)
             if delta is None:

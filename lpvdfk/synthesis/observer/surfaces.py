@@ -159,8 +159,8 @@ class Surfaces:
 class SparseSurfaces:
     """Sparse fits of ``values`` (points, ·, ·) in the basis of ``data``, within ``delta``.
 
-    Errors count times ``sensitivities``. Without a ``solver`` the fits are greedy. A gain that is
-    as it was in an ``earlier`` fit keeps its surface.
+    Errors count times ``sensitivities``. A gain that is as it was in an ``earlier`` fit keeps its
+    surface.
     """
 
     def __init__(
@@ -170,7 +170,7 @@ class SparseSurfaces:
         values: dict[str, Array],
         sensitivities: dict[str, Array],
         delta: float,
-        solver: Solver | None,
+        solver: Solver,
         earlier: "SparseSurfaces | None" = None,
     ) -> None:
         self._domain, self._data, self._values, self.delta = domain, data, values, delta
@@ -193,7 +193,7 @@ class SparseSurfaces:
             else:
                 self._ladders[entry] = self._ladder(entry, solver)
 
-    def _ladder(self, entry: Entry, solver: Solver | None) -> list[SurfaceFit]:
+    def _ladder(self, entry: Entry, solver: Solver) -> list[SurfaceFit]:
         """One that ends at zero, where a constant would be a term or a product of its own."""
         problem = self._problems[entry]
         if not self._domain.axes:

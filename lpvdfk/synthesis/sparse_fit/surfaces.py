@@ -98,11 +98,11 @@ class SurfaceProblem:
             fits.append(self.fit(np.delete(functions, np.log(missed + 1e-300).round(6).argmin())))
         return fits
 
-    def ladder(self, delta: float, solver: Solver | None) -> list[SurfaceFit]:
-        """Ever fewer terms, from the fewest within ``delta``. No ``solver`` means greedy alone."""
+    def ladder(self, delta: float, solver: Solver) -> list[SurfaceFit]:
+        """Ever fewer terms, from the fewest within ``delta``."""
         starts = [greedy := self._greedy(delta)]
         delta = max(delta, greedy.error)
-        if solver is not None and len(greedy.functions) > 2:  # no LP can do with fewer than two
+        if len(greedy.functions) > 2:  # no LP can do with fewer than two
             for _, solution in solve_path(self.lp(), [delta], solver, _LP_BUDGET):
                 chosen = np.union1d(np.flatnonzero(solution.coefficients), [self.constant])
                 starts += [self.fit(chosen), self.fit(np.union1d(chosen, greedy.functions))]

@@ -22,12 +22,14 @@ def placed_on(record: Record, basis: Basis, axes: Sequence[Axis]) -> NormalisedD
 
 
 def followed(plant: IdentifiedPlant) -> list[Axis]:
-    """The law's variables that the model varies with; none if those are all or none.
+    """The law's variables that vary or disturb the model; none if those are all or none.
 
     Of the lags of one output, that is the newest.
     """
     model = plant.model.normalised.record
     wanted = [_signals(model, j) for j in plant.model.variables]
+    if (paths := plant.model.disturbances) is not None:
+        wanted += [{len(model.layout.measured) + int(j)} for j in paths.columns]
     own = [_signals(plant.record, j) for j in range(plant.record.p.shape[1])]
     chosen = sorted({own.index(one) for one in wanted if one in own})
     return [Axis(j) for j in chosen] if len(own) > max(len(chosen), _FEW) else []
