@@ -21,7 +21,7 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--every-case", action="store_true", help="run long tests and whole sweeps")
+    parser.addoption("--every-case", action="store_true", help="run whole sweeps")
 
 
 def pytest_configure(config):
@@ -32,13 +32,13 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(config, items):
-    """Leave out the long tests. Keep the first case of each sweep, and then one in ``every``."""
+    """Keep the first case of each sweep, and then one in ``every``."""
     if config.getoption("--every-case"):
         return
     seen, kept, left = Counter(), [], []
     for item in items:
         test, sweep = item.nodeid.partition("[")[0], item.get_closest_marker("sweep")
-        is_left = item.get_closest_marker("long") or (sweep and seen[test] % sweep.kwargs["every"])
+        is_left = sweep and seen[test] % sweep.kwargs["every"]
         (left if is_left else kept).append(item)
         seen[test] += 1
     config.hook.pytest_deselected(items=left)

@@ -12,6 +12,7 @@ import lpvdfk
 from lpvdfk.benchmarks import Duffing, Manipulator
 from lpvdfk.benchmarks.dryer import Dryer
 from lpvdfk.benchmarks.heater import Heater
+from lpvdfk.identification import selection as model_terms
 from lpvdfk.synthesis.inverse import selection
 from lpvdfk.synthesis.inverse.gain_floor import GainFloor
 from lpvdfk.synthesis.sparse_fit import surfaces
@@ -43,6 +44,7 @@ def error(case, seed, with_lp):
             patches.enter_context(mock.patch.object(selection, "lp_path", greedy_path))
             patches.enter_context(mock.patch.object(GainFloor, "rows", lambda *_: None))
             patches.enter_context(mock.patch.object(surfaces, "solve_path", lambda *_: ()))
+            patches.enter_context(mock.patch.object(model_terms, "solve_path", lambda *_: ()))
         controller = lpvdfk.design(benchmark.record(seed), **options).controller
     return np.exp(np.log(benchmark.track(controller, seed).rms_error).mean()), controller.n_terms
 

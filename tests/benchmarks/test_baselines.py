@@ -80,7 +80,7 @@ def test_scheduling_on_a_measured_signal_beats_one_linear_model():
     assert scheduled < min(0.02 * reference.std(), fixed / 3)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("benchmark", "paper"),
     [

@@ -49,7 +49,7 @@ def test_where_no_loop_held_the_error_is_null(fate):
     assert "nan" not in str(comparison)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_figures_do_not_depend_on_the_workers():
     alone = compare(FIELD, 3, jobs=1)
     assert alone["dfk"]["rms"][0] < 0.02
@@ -90,7 +90,7 @@ print(json.dumps(compare(mine, 1, jobs=int(sys.argv[2]), resume="trials.jsonl").
 """
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_basis_from_a_script_runs_on_workers_and_resumes_only_as_itself(tmp_path):
     def run(power, jobs):
         command = [sys.executable, "mine.py", str(power), str(jobs)]

@@ -107,7 +107,7 @@ def test_every_baseline_is_saved_and_exported_whole(tmp_path, method):
     in_c(tmp_path, r, y, p, u0=[0.4]).assert_follows(expected)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_design_compare_prints_an_estimate(cli, tmp_path):
     data = ORDINARY["valve"].record()
     np.savez(tmp_path / "a.npz", u=data.u, y=data.y)

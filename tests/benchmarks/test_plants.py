@@ -60,7 +60,7 @@ def closed_loops(benchmark, seeds, **options):
     return [result.controller for result in results], loops
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("duffing", "schedule", "ceilings", "paper_terms"),
     [
@@ -77,7 +77,7 @@ def test_design_tracks_on_the_duffing_oscillator(duffing, schedule, ceilings, pa
     assert max(controller.n_gain_coefficients for controller in controllers) < paper_terms
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_design_tracks_on_the_manipulator():
     controllers, loops = closed_loops(Manipulator(), 2)
     errors = np.mean([loop.rms_error[:2] for loop in loops], axis=0)
@@ -85,7 +85,7 @@ def test_design_tracks_on_the_manipulator():
     assert max(controller.n_terms for controller in controllers) <= 80
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_design_from_the_measured_disc_holds_its_model(measured_data):
     record = lpvdfk.read_dataset(measured_data / "unbalanced_disc.mat", u="u", y="th", time="t")
     result = lpvdfk.design(record, lags=2)

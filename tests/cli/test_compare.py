@@ -10,7 +10,7 @@ from lpvdfk.benchmarks import monte_carlo
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_empty_folder")]
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_json_has_a_row_for_each_controller(cli, tmp_path):
     status, out, err = cli("compare", "duffing", "--trials", 1, "--jobs", 1, "--json")
     rms = {row["controller"]: row["rms"] for row in json.loads(out)}

@@ -13,7 +13,7 @@ from lpvdfk.benchmarks.dryer import Dryer
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plant", "benchmark", "paper"),
     [("duffing", Duffing(), [0.0562, 0.0859]), ("manipulator", Manipulator(), [0.172, 0.148])],
@@ -53,7 +53,7 @@ def test_the_heater_settles_and_holds_against_a_load(cli, tmp_path):
     assert list(lpvdfk.read_signals(tmp_path / "heater.csv")) == ["t", "drive", "temperature"]
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_dryer_is_scheduled_and_beats_the_scheduled_pid(cli, tmp_path):
     status, out, _ = cli("demo", "dryer", "--out", tmp_path)
     assert status == 0 and out.startswith("Verdict: ok") and "Operating points:" in out

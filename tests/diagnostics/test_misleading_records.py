@@ -152,7 +152,6 @@ def test_a_misfit_is_placed_in_the_record_and_widens_the_model_set():
     assert result._loops.nominal_ms < 1.8 < result.margins.ms
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_a_gain_that_halves_in_the_record_draws_doubt_but_leaves_a_loop_that_holds():
     result = for_setpoints(weakening(0.5, 120))
@@ -197,7 +196,6 @@ def test_an_observer_that_cannot_be_designed_is_told_of():
     assert codes(result)["observer_failed"].evidence == "It broke." and result.verdict != "ok"
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "signals", "sound"),

@@ -27,7 +27,6 @@ def faults(result):
     return {warning.code for warning in result.warnings if warning.severity != "ok"}
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "code"), [("resonance", "dead_time"), ("inverse response", "non_minimum_phase")]
@@ -58,7 +57,6 @@ def test_giving_the_limits():
     assert "saturated_input" not in [w.code for w in design(data, limits=0.4).warnings]
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_widening_the_limits():
     data = RIGS["winch with a measured load"].record(samples=1500)
@@ -90,7 +88,6 @@ def test_lowering_the_tightness_or_decimating(tmp_path):
     assert design(slower, **tight).rehearsal.chatter < 0.2 * first.rehearsal.chatter
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_scheduling_on_what_changed():
     p = np.where(np.arange(2000) > 1300, 2.5, 1.0)

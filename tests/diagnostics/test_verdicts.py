@@ -86,7 +86,6 @@ def test_a_negative_zero_that_no_hold_explains_is_non_minimum_phase():
     assert zero_in(result) == pytest.approx(-2, rel=0.01)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_dead_time_is_pinned_on_the_input_that_has_it():
     data = RIGS["mixer with two inputs"].record()
@@ -285,7 +284,6 @@ def test_the_papers_algorithm_is_rehearsed_too():
     assert finding(lpvdfk.algorithm1(Dataset(u, y=y, dt=1)), "dead_time").severity == "unsafe"
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "signals", "lags", "verdict", "code"),

@@ -86,7 +86,6 @@ def test_a_bad_signal_leaves_the_observer_as_it_was(tmp_path, suffix):
     RUNNERS[suffix](tmp_path, r, y, p, u0=u0).assert_follows(expected)
 
 
-@pytest.mark.long
 @pytest.mark.sweep(every=2)
 @pytest.mark.slow
 @pytest.mark.parametrize("suffix", RUNNERS)

@@ -58,7 +58,6 @@ def two_heaters(seed, samples=160):
     return lpvdfk.Dataset(u, y=30 + y + rng.normal(0, 0.03, y.shape), dt=1)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_short_record_of_two_loops_gets_a_low_order_and_no_false_dead_time(seed):

@@ -147,7 +147,6 @@ def test_glpk_frees_its_memory_after_an_error():
     assert blocks() == before
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "cases"), [("glpk", 300), ("highs", 100)])
 def test_wild_numbers_neither_abort_the_process_nor_print(name, cases):

@@ -47,7 +47,7 @@ def assert_errors(folder, expected, setup="", **variables):
         assert re.match(f"(?s)lpvdfk:{pattern}", got[f"e{i}"].item()), got[f"e{i}"]
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_example_designs_from_a_noisy_duffing_record_and_closes_the_loop(tmp_path):
     got = octave(tmp_path, (EXAMPLES / "duffing_matlab.m").read_text())
     assert 0 < got["tracking"] <= 0.03
@@ -249,7 +249,7 @@ class TestFindingPython:
         assert octave(tmp_path, script, toolbox=folder, environment=environment)["n"] == 12
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_every_function_has_help_whose_example_runs(tmp_path):
     order = ["dfkdesign", "dfksave", "dfkload", "dfksim", "dfkgains", "dfkstep"]
     order = ["dfkplan", "dfkpid", "dfkcheck", *order]

@@ -16,7 +16,7 @@ TABLE = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "benchmarks"
 each_basis = pytest.mark.parametrize("basis", TABLE["BASES"])
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @each_basis
 @pytest.mark.parametrize(
     ("benchmark", "of_the_paper"),

@@ -170,7 +170,6 @@ def test_options_reach_the_program_and_read_back():
     assert get_solver(text).solve(lp).status is Status.FAILED
 
 
-@pytest.mark.long
 @pytest.mark.sweep(every=2)
 @pytest.mark.slow
 @pytest.mark.parametrize(("workers", "repeats"), [("threads", 2), ("processes", 1)])

@@ -112,7 +112,7 @@ def test_a_notebook_gets_the_verdict_the_reasons_and_the_law(designed):
     assert not tags & {"script", "img", "b"}
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_threads_write_the_same_pages_and_change_no_setting(designed, report_of, tmp_path):
     kinds, before = ["zero", "exact", "zero"], matplotlib.rcParams.copy()
     paths = [tmp_path / f"{i}.html" for i in range(3)]
@@ -122,7 +122,7 @@ def test_threads_write_the_same_pages_and_change_no_setting(designed, report_of,
     assert dict.items(matplotlib.rcParams) == dict.items(before)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_page_needs_no_display_and_prints_nothing(designed, tmp_path):
     script = (
         "import pickle, sys; result = pickle.load(sys.stdin.buffer); result._repr_html_();"

@@ -190,7 +190,7 @@ def test_a_name_is_drawn_as_it_is_or_else_by_position(designed, names, labels):
     axes[0].figure.draw_without_rendering()
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @given(st.lists(st.text(max_size=80) | st.text("$\\_{}^ a%\n"), min_size=2, max_size=2))
 def test_any_name_is_drawn_without_a_complaint(designed, names):
     figure = Figure((3.6, 2.8), layout="constrained")

@@ -85,7 +85,6 @@ def test_the_set_holds_the_true_plant_under_a_drifting_load():
     assert np.abs(members[0] / true - 1).max() < 0.15
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_a_zero_just_outside_the_unit_circle_is_not_cancelled():
     # At 1 kHz, an error that grows by 0.09 % a sample doubles in under a second.

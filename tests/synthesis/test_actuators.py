@@ -156,7 +156,6 @@ def test_the_gain_is_not_judged_where_the_plant_stands_still():
     assert result.verdict == "ok" and len(thirds) == 2
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["dead zone", "friction"])
 def test_compensation_lowers_the_error_of_a_load(name):

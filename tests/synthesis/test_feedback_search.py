@@ -32,7 +32,6 @@ SWELLING = VaryingRig(
 )
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_margin_holds_where_a_zero_crosses_over(seed):

@@ -83,7 +83,6 @@ def test_the_tradeoff_lists_sizes_that_max_terms_can_pick(data, result):
         assert RIG.track(small.start().step)[0].max() < 0.25
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_limits_bind_the_controller_and_its_rehearsal(data):
     result = design(data, limits=(-0.2, 0.3))
@@ -182,7 +181,6 @@ def test_no_observer_is_tuned_on_a_model_that_explains_nothing(monkeypatch):
     assert from_senseless_signals(165, 2, 2, 1).verdict == "unsafe"
 
 
-@pytest.mark.long
 @pytest.mark.filterwarnings("error")
 @settings(max_examples=20, phases=[Phase.explicit, Phase.generate])  # shrinking takes minutes
 @given(st.integers(0, 10**6), st.integers(1, 2), st.integers(1, 2), st.integers(1, 3))

@@ -39,7 +39,6 @@ def test_a_rig_that_varies_gets_a_loop_that_is_tight_at_every_operating_point(na
     assert_sound(VARYING[name], varying_design(name))
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize("name", VARYING)
@@ -119,7 +118,6 @@ def test_the_margins_are_taken_between_the_tuned_points_and_at_the_ends():
     np.testing.assert_allclose(flow[[0, -1]], [*DUCT.low, *DUCT.high], rtol=0.02)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("share", [0.03, 0.1, 0.25])
 def test_a_disturbance_that_comes_late_is_cancelled_whatever_its_own_lag(share):
@@ -169,7 +167,6 @@ def test_any_basis_and_solver_fits_the_surfaces(options):
     )
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_fewer_terms_cost_speed_and_not_margin():
     result = design(DUCT.record(), task="setpoint", limits=DUCT.limits, max_terms=16)

@@ -99,7 +99,6 @@ def test_one_step_gives_a_loop_and_says_what_the_record_lacks():
     assert_sound(OVEN, result)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @settings(max_examples=5)
 @given(st.integers(1, 30), st.floats(0, 0.99), st.floats(0.6, 0.97), st.sampled_from([-1, 1]))
@@ -145,7 +144,6 @@ def test_without_limits_a_step_asks_for_about_the_recorded_input():
     assert np.abs(errors[250:300]).max() < 0.02
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_tightness_trades_speed_against_margin_and_noise():
     figures = []
@@ -181,7 +179,6 @@ def test_the_inverse_is_scheduled_where_the_plant_varies_and_is_printed():
     assert "Input curve" in str(setpoint_design("valve").controller)
 
 
-@pytest.mark.long
 @pytest.mark.sweep(every=3)
 @pytest.mark.slow
 @pytest.mark.parametrize(
@@ -261,7 +258,6 @@ def test_the_measured_heater(cli, measured_data, tmp_path):
     assert 4 <= lpvdfk.load_controller(tmp_path / "k.json").latency <= 8
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [100, 107, 116, 118])
 def test_a_gain_that_varies_fourfold_is_scheduled_on_other_records_too(seed):
