@@ -31,23 +31,30 @@ def with_local_terms(searches: list[Search]) -> list[Search]:
     """``searches``, continued with local functions of each variable along which they misfit."""
     seen = searches[0].best.seen
     exogenous = sorted({*seen.record.exogenous} & {*seen.dictionary.free})
-    simplest = [one.of_fewest_lags() for one in searches]
+    # Further lags can hide a misfit, and so can the error that too few of them leave.
     misfits = [
-        [] if one.is_at_noise else [j for j in exogenous if _misfit_along(one.best, j) > 0]
-        for one in simplest
+        {
+            start: [j for j in exogenous if _misfit_along(start.best, j) > 0]
+            for start in {one.best: one for one in (search, search.of_fewest_lags())}.values()
+            if not start.is_at_noise
+        }
+        for search in searches
     ]
-    if not (variables := sorted(set().union(*misfits))):
+    if not (variables := sorted({j for one in misfits for along in one.values() for j in along})):
         return searches
     parts = [OnAxes(local_basis(), [seen.dictionary.axes[j]]) for j in variables]
     basis = place(Sum(parts), _unit(seen), with_constant=False)
     found = list(searches)
-    for i in np.flatnonzero(list(map(len, misfits))):
-        new, old = simplest[i].in_basis(basis), searches[i]
-        is_better = new.best.is_surely_better(simplest[i].best) and new.best.lead(old.best) > 0
-        # For a small gain they only follow what the equation misses while p moves, and a law that
-        # followed them would be thrown about by p.
-        is_better = is_better and is_much_better(new.best, simplest[i].best)
-        found[i] = new if is_better and _has_members(new.best) else old
+    for i, starts in enumerate(misfits):
+        for start in filter(starts.get, starts):
+            new = start.in_basis(basis)
+            # For a small gain they only follow what the equation misses while p moves, and a law
+            # that followed them would be thrown about by p.
+            pays = new.best.is_surely_better(start.best) and is_much_better(new.best, start.best)
+            if pays and _has_members(new.best) and new.best.lead(found[i].best) > 0:
+                found[i] = new
+                if new.is_at_noise:
+                    break
     return found
 
 
@@ -100,7 +107,15 @@ def _misfit_along(fit: Fit, variable: int) -> float:
     columns = np.vstack([tents * signals[kind][0] for kind in kinds])
     table = fit.own_table
     gram = gram_beside(table[:-1], np.vstack([fit.prediction.filtered(columns), table[-1]]))
-    left = left_by(gram, np.arange(len(columns))[None], np.eye(len(columns)))[0]
     # A local misfit comes in bursts, and all samples count until it is explained.
     samples = min(len(z), COUNTED_SAMPLES)
-    return float(samples * np.log(gram[-1, -1] / left) - len(columns) - 2 * LIKELIHOOD_RATIO)
+
+    def saved(at: Array, patterns: Array) -> float:
+        left = left_by(gram, at, patterns).min()
+        return float(samples * np.log(gram[-1, -1] / left) - len(patterns) - LIKELIHOOD_RATIO)
+
+    # A single step of an input's gain, as at a rarely visited end, would be lost among them all.
+    of_inputs = np.arange(2 * _TENTS, len(columns)).reshape(-1, _TENTS)
+    steps = (saved(of_inputs, step[None]) for step in np.tri(_TENTS)[:-1])
+    together = saved(np.arange(len(columns))[None], np.eye(len(columns))) - LIKELIHOOD_RATIO
+    return max(together, *steps)

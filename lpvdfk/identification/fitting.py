@@ -8,7 +8,7 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.identification import criterion
-from lpvdfk.identification.criterion import COUNTED_SAMPLES
+from lpvdfk.identification.criterion import COUNTED_SAMPLES, LIKELIHOOD_RATIO
 from lpvdfk.identification.least_squares import least_squares, scaled_gram
 from lpvdfk.identification.noise_filter import NoiseFilter
 from lpvdfk.identification.observations import DITHER, Observations
@@ -25,6 +25,7 @@ _ATTEMPTS = ((1e-11, 1.0), (1e-11, 0.3), (1e-6, 0.3), (1e-3, 0.3), (1e-1, 0.3))
 _STRETCHES = 20  # that must agree; fewer would lose a rare end of the range in a single one
 _AGREED = 2.0  # standard errors between them; a gain that rests on one alone reaches about 1
 _PLAINLY = 1.5  # a ratio of the errors in a stretch, which no coincidence elsewhere brings about
+_LARGE = 1.4  # a factor on the gain, which takes most of the margin of a loop with Ms 2
 _MANY = 0.25  # of the stretches
 #: The factor by which the variance of a sensor's noise may be more than its estimate.
 NOISE_DOUBT = 1.4
@@ -108,11 +109,17 @@ class Fit:
         return other.cost(*scales) - own if np.isfinite(own) else -np.inf
 
     def is_surely_better(self, other: "Fit") -> bool:
-        """Whether it leads, and stretches of the record agree that ``other`` leaves more error."""
+        """Whether it leads, and stretches of the record agree that ``other`` leaves more error.
+
+        One stretch is enough to show a large change of the gain with p. If that is a coincidence,
+        the loop is a little slow there; and if it is not, to ignore it may lose the loop.
+        """
         if not other.is_finite:
             return True
         if not self.lead(other) > 0:
             return False
+        if self.lead(other) > LIKELIHOOD_RATIO and self._gain_range > _LARGE * other._gain_range:
+            return True
         if other.equation.order == self.equation.order:
             # Under its own noise filter, a misfit in one stretch would raise the error in all.
             alike = Fit.of(other.equation, other.seen, self.noise)
@@ -124,6 +131,19 @@ class Fit:
         agreed = np.mean(their - own) > _AGREED * np.std(their - own, ddof=1) / np.sqrt(_STRETCHES)
         # A vast gain in a few stretches must not hide a plain one in many.
         return bool(agreed or np.mean(their > _PLAINLY * own) > _MANY)
+
+    @property
+    def _gain_range(self) -> float:
+        """The largest factor by which the external signals alone change an input's gain."""
+        exogenous, ranges = {*self.seen.record.exogenous}, [1.0]
+        for j in range(len(self.equation.delays)):
+            terms = self.equation.of_kind("input", source=j).items()
+            gain = self.seen.total(
+                {t: v for t, v in terms if not t.index and t.variables <= exogenous}
+            )
+            if (gain * gain[0] > 0).all():
+                ranges.append(float(np.abs(gain).max() / np.abs(gain).min()))
+        return max(ranges)
 
     @cached_property
     def poles(self) -> Array:

@@ -189,7 +189,7 @@ class Search:
         # The new terms come first, or a wrong dead time would make up for the old ones.
         search._develop(_next([start, *_terms(start)]) if start.is_finite else start, _MOVES)
         # Where something was missing, the order and the dead time had made up for it.
-        if search.best.variance < _MUCH_LESS * before.variance:
+        if search.best.variance * _AS_WELL < before.variance:
             search._other_orders(done=equation.order)
         return search
 

@@ -234,3 +234,19 @@ def test_a_path_whose_dead_time_alone_varies_is_held_in_a_few_states():
             waiting.append(second)
             y = 0.9 * y + 0.1 * np.array([first, waiting.popleft()])
         np.testing.assert_allclose(y, [0.3, -0.2], atol=0.003)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_a_gain_that_doubles_where_p_went_only_once_is_found(seed):
+    def gain(p):
+        return 1.6 + 0.6 * np.tanh((p - 0.75) / 0.08)
+
+    rng, k = np.random.default_rng(seed), np.arange(2000)
+    visit = np.exp(-(((k - 900) / 50) ** 2))
+    u, p = steps(rng, 2000, 12)[:, 0], (0.7 * np.sin(k / 50) - 0.3) * (1 - visit) + visit
+    y = signal.lfilter([0, 0, 0.008], np.poly([0.92, 0.9]), gain(p) * u)
+    result = design(Dataset(u, y=rng.normal(y, 0.03 * y.std()), p=p, dt=1), task="setpoint")
+    for frozen in (-0.5, 0.95):
+        found = result.plant_model([frozen]).dcgain()[0, 0]
+        assert found == pytest.approx(gain(frozen), rel=0.25)
