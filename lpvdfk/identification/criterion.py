@@ -27,6 +27,7 @@ _BURST = 20  # samples
 # κ. No basis is quite the plant's own function, and a further lag soaks up some of the rest. Older
 # values of a whole state also help to see through its noise, without being dynamics.
 _A_LAG, _A_LAG_OF_THE_STATE = 0.04, 0.3
+_FINE = 0.003  # of the spread: an RMS error this small is as much the basis's as the noise's
 # A pole that a zero all but cancels, or one near the Nyquist frequency, describes a disturbance
 # more often than the plant, and a slight error in it makes a resonance.
 _UNLIKELY = 50.0
@@ -57,11 +58,13 @@ def counted_samples(prediction: Prediction) -> float:
     )
 
 
-def lag_price(equation: Equation, seen: Observations) -> float:
+def lag_price(equation: Equation, seen: Observations, variance: float) -> float:
     """κ: the share of the variance that a further lag must save."""
     if seen.full_state:
         return _A_LAG_OF_THE_STATE
-    return _A_LAG if equation.variables or equation.of_kind("curve", "sensor") else 0.0
+    if not (equation.variables or equation.of_kind("curve", "sensor")):
+        return 0.0
+    return _A_LAG * (1 + min(_FINE**2 / variance, 1.0))
 
 
 def price(terms: Sequence[Term], seen: Observations, known: Iterable[int] = ()) -> float:

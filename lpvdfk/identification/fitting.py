@@ -96,7 +96,7 @@ class Fit:
         """
         every = min(len(self.seen.at), COUNTED_SAMPLES)
         samples = every if self.equation.is_linear else self.samples
-        return samples, criterion.lag_price(self.equation, self.seen)
+        return samples, criterion.lag_price(self.equation, self.seen, self.variance)
 
     @cached_property
     def _prior(self) -> float:

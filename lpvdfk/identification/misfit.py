@@ -26,23 +26,42 @@ _DOUBT = 2.0  # standard errors, and times the usual doubt
 
 
 def regions(fits: Sequence[WhiteFit], data: NormalisedData) -> tuple[Region, ...]:
-    """The factor nearest to 1 on the inputs' effect that each part of the record allows."""
+    """The factor nearest to 1 on the inputs' effect that each part of the record allows.
+
+    The model is a blend of the quarters, and leans to the one that shows most. So if one of them
+    outweighs the rest, it is compared with those.
+    """
+    parts = dict(_parts(data, fits[0].samples))
+    pulls = {name: _pull(fits, inside) for name, inside in parts.items() if _counts(name, inside)}
+    quarters = [pulls[name] for name in pulls if name.startswith("quarter")]
     found = []
-    for name, inside in _parts(data, fits[0].samples):
-        pull = energy = 0.0
-        for fit in fits if inside.sum() > _FEWEST_ROWS or name.startswith("quarter") else ():
-            others, both = fit.others[inside], np.column_stack([fit.effect, fit.error])[inside]
-            own, error = (both - others @ np.linalg.lstsq(others, both)[0]).T
-            # Friction and backlash leave their errors just where the input acts.
-            left = error - own * (own @ error) / (own @ own + 1e-300)
-            there = (own * left) @ (own * left) / (own @ own + 1e-300)
-            variance = max(np.mean(error**2), there, fit.variance)
-            pull, energy = pull + own @ error / variance, energy + own @ own / variance
-        change, scatter = pull / (energy + 1e-12), _SURE / np.sqrt(energy + 1e-12)
-        found.append(
-            Region(name, float(1 + change - np.clip(change, -scatter, scatter)), float(1 + change))
-        )
+    for name, (pull, energy) in pulls.items():
+        change, scatter = pull / energy, _SURE / np.sqrt(energy)
+        other_pull, other_energy = np.sum(quarters, axis=0) - (pull, energy)
+        if name.startswith("quarter") and energy > other_energy > 0:
+            change -= other_pull / other_energy
+            scatter = np.hypot(scatter, _SURE / np.sqrt(other_energy))
+        sure = change - np.clip(change, -scatter, scatter)
+        found.append(Region(name, float(1 + sure), float(1 + change)))
     return tuple(found)
+
+
+def _counts(name: str, inside: Array) -> bool:
+    return bool(inside.sum() > _FEWEST_ROWS or name.startswith("quarter"))
+
+
+def _pull(fits: Sequence[WhiteFit], inside: Array) -> tuple[float, float]:
+    """How the errors of those rows go with the inputs' effect, and its signal-to-noise energy."""
+    pull, energy = 0.0, 1e-12
+    for fit in fits:
+        others, both = fit.others[inside], np.column_stack([fit.effect, fit.error])[inside]
+        own, error = (both - others @ np.linalg.lstsq(others, both)[0]).T
+        # Friction and backlash leave their errors just where the input acts.
+        left = error - own * (own @ error) / (own @ own + 1e-300)
+        there = (own * left) @ (own * left) / (own @ own + 1e-300)
+        variance = max(np.mean(error**2), there, fit.variance)
+        pull, energy = pull + own @ error / variance, energy + own @ own / variance
+    return pull, energy
 
 
 def _parts(data: NormalisedData, samples: Array) -> Iterator[tuple[str, Array]]:

@@ -35,7 +35,7 @@ _QUICKEST_LAG = 0.2  # the least pole that may stand behind a sensor's curve
 # A fit is rough if it leaves this many times the noise's variance, and this share of each move.
 _ROUGH, _UNFOLLOWED = 3.0, 0.05
 _NOTICED = 0.03  # of an output's spread
-_STRAYS = 9.0  # times the variance that the best simulation of any fit leaves
+_STRAYS = 9.0  # times the variance that another fit's simulation leaves
 _NO_KINK = 10.0  # a ratio of variances: high degrees that save this much follow a real curve
 
 Move = Callable[[Fit], Iterable[Fit]]
@@ -146,9 +146,7 @@ class Search:
             return None
         search._shapes(search._usual_order)
         search._other_orders(done=search._usual_order if search._is_bent else None)
-        # A predictor can follow the record with gains that no plant has, and its simulation cannot.
-        errors = {fit: _simulation_error(fit) for fit in search.fits}
-        search.fits = [fit for fit in errors if errors[fit] <= _STRAYS * min(errors.values())]
+        search.fits = _that_simulate(search.fits)
         if search._is_rough:
             modest = ranked([straight, *map(_of_low_degree, search.fits)])
             if modest[0].variance < _NO_KINK * search.best.variance:
@@ -346,6 +344,19 @@ def _started(like: Equation, seen: Observations, filters: Iterable[NoiseFilter])
     """The most promising of the filtered ARX fits, fitted by prediction error."""
     starts = [filtered_arx(like, seen, one) for one in filters]
     return best_of(*(one.freed().improved(2) for one in starts)).improved()
+
+
+def _that_simulate(fits: list[Fit]) -> list[Fit]:
+    """``fits``, less those whose simulation is far worse than one's with no more lags.
+
+    A predictor can follow the record with gains that no plant has, and its simulation cannot.
+    """
+    errors = {fit: _simulation_error(fit) for fit in fits}
+
+    def least(order: int) -> float:
+        return min(error for fit, error in errors.items() if fit.equation.order <= order)
+
+    return [fit for fit in fits if errors[fit] <= _STRAYS * least(fit.equation.order)]
 
 
 def is_much_better(fit: Fit, other: Fit) -> bool:
