@@ -11,7 +11,7 @@ from lpvdfk.model.local import held_outputs
 
 # Per cent that the simulation explains. Under the first, the error is near half of the signal,
 # which is all that a loop with Ms 2 can bear; under the second, chance does as well.
-_POOR, _NOTHING = 62.0, 15.0
+POOR, _NOTHING = 62.0, 15.0
 _BEYOND_CHANCE = 5 * LIKELIHOOD_RATIO  # what the search finds even in an output that only drifts
 # A factor on the gain, sure beyond doubt, that takes a good share of the margin. Half of it counts
 # too, where twice as much is likely.
@@ -51,7 +51,7 @@ def misfit_warnings(plant: IdentifiedPlant) -> Iterator[DesignWarning]:
             "Check that these are the right signals, from the same experiment, or repeat it with "
             "a larger, richer input.",
         )
-    elif explained < _POOR:
+    elif explained < POOR:
         yield DesignWarning(
             "model_misfit",
             "unsafe" if explained < 0 else "doubtful",

@@ -9,15 +9,13 @@ from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.data.expressions import Node
 from lpvdfk.data.record import Record
 from lpvdfk.data.schedule import Layout, Schedule
-from lpvdfk.diagnostics.misfit import explains_nothing
+from lpvdfk.diagnostics.misfit import POOR, explains_nothing
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.identification.criterion import LIKELIHOOD_RATIO
 from lpvdfk.identification.filtering import smoothed
 from lpvdfk.identification.identify import Knowledge, identify_linear
 from lpvdfk.identification.lags import gap, needed_lags, with_lags
 from lpvdfk.identification.plant import IdentifiedPlant
-
-_ANSWERS = 80.0  # per cent of an output that the inputs' simulation explains beyond doubt
 
 
 def causality(
@@ -51,7 +49,7 @@ def causality(
         i for i, one in enumerate(outputs) if min(forward, one.evidence_of_all) < LIKELIHOOD_RATIO
     ]
     # One step tells a predictor little, since the output's own past soon shows the response.
-    idle = [i for i in idle if identified.validation.owed_to_inputs[i] < _ANSWERS]
+    idle = [i for i in idle if identified.validation.owed_to_inputs[i] < POOR]
     if idle:
         yield DesignWarning(
             "unexplained_output",

@@ -64,7 +64,9 @@ def lag_price(equation: Equation, seen: Observations, variance: float) -> float:
         return _A_LAG_OF_THE_STATE
     if not (equation.variables or equation.of_kind("curve", "sensor")):
         return 0.0
-    return _A_LAG * (1 + min(_FINE**2 / variance, 1.0))
+    # The motion terms hold only to first order, so they leave far more for a lag to soak up.
+    more = _A_LAG_OF_THE_STATE if equation.of_kind("motion") else _A_LAG
+    return _A_LAG + more * min(_FINE**2 / variance, 1.0)
 
 
 def price(terms: Sequence[Term], seen: Observations, known: Iterable[int] = ()) -> float:
@@ -107,7 +109,7 @@ def prior(prediction: Prediction) -> float:
     """All of the cost that does not grow with N."""
     equation, seen = prediction.equation, prediction.seen
     dead_times = middle_dead_times(prediction)
-    if seen.data.foretells(dead_times):
+    if seen.data.foretells(dead_times) or _alternates(prediction):
         return np.inf
     cost = price(equation.parameters, seen)
     # The noise filter's parameters; and a hold's pattern is likelier than fewer taps.
@@ -128,6 +130,17 @@ def middle_dead_times(prediction: Prediction) -> Array:
 def middle_poles(prediction: Prediction) -> Array:
     """The poles of the mean of the output's own lags."""
     return poles_of(prediction.denominator.mean(axis=1)[None])
+
+
+def _alternates(prediction: Prediction) -> bool:
+    """Whether gains that vary have a lasting pole that alternates in sign.
+
+    Such a pole only makes up for what the basis misses, and no scheduled law could follow it.
+    """
+    equation = prediction.equation
+    if len(equation.group) > 1 or not equation.variables:
+        return False
+    return bool((middle_poles(prediction).real < -_LASTING).any())
 
 
 def unlikely_poles(prediction: Prediction) -> int:

@@ -34,7 +34,10 @@ def _offered(fit: Fit) -> list[Term]:
     terms = fit.equation.frontier(seen.dictionary, seen.twins, seen.record.exogenous)
     # A dead time that followed the whole state would be a part of it.
     free = {*seen.record.exogenous} if seen.full_state else {*range(len(seen.dictionary.axes))}
-    return [term for term in terms if term.kind != "delay" or term.variables <= free]
+    terms = [term for term in terms if term.kind != "delay" or term.variables <= free]
+    # Where a whole state answers at once, a part of a sample only stands in for missing terms.
+    prompt = {j for j, whole in enumerate(fit.equation.delays) if fit.is_of_a_state and not whole}
+    return [term for term in terms if term.kind != "delay" or term.source not in prompt]
 
 
 def _gram(fit: Fit, offered: Sequence[Term]) -> tuple[Array, Array]:

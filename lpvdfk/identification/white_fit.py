@@ -41,7 +41,10 @@ class WhiteFit:
         """Twice the log-likelihood that is lost without the inputs."""
         target = self.error + self.effect
         left = target - self.others @ least_squares(self.others, target)
-        return float(len(left) * np.log(max(np.mean(left**2) / self.variance, 1.0)))
+        # A fit that ends at a bound could still gain to first order, with the inputs or without.
+        every = (self.slopes / (np.linalg.norm(self.slopes, axis=1, keepdims=True) + 1e-150)).T
+        least = np.mean((self.error - every @ least_squares(every, self.error)) ** 2) + 1e-300
+        return float(len(left) * np.log(max(np.mean(left**2) / least, 1.0)))
 
     def without(self, rows: Array) -> Array:
         """The move of the parameters if those ``rows`` were left out."""

@@ -56,7 +56,12 @@ def test_a_reference_s_second_half_is_the_rate_of_its_first(benchmark):
 def closed_loops(benchmark, seeds, **options):
     results = [lpvdfk.design(benchmark.record(seed), **options) for seed in range(seeds)]
     loops = [benchmark.track(result.controller, seed) for seed, result in enumerate(results)]
-    assert [result.verdict for result in results] == ["ok"] * seeds
+    if getattr(benchmark, "outputs_only", False):  # one sine, and no whole state to vouch for more
+        doubts = [w for result in results for w in result.warnings if w.severity != "ok"]
+        assert [(w.code, w.severity) for w in doubts] == [("low_margin", "doubtful")] * seeds
+        assert all("which the input left out" in w.evidence for w in doubts)
+    else:
+        assert [result.verdict for result in results] == ["ok"] * seeds
     return [result.controller for result in results], loops
 
 
