@@ -64,9 +64,7 @@ def lag_price(equation: Equation, seen: Observations, variance: float) -> float:
         return _A_LAG_OF_THE_STATE
     if not (equation.variables or equation.of_kind("curve", "sensor")):
         return 0.0
-    # The motion terms hold only to first order, so they leave far more for a lag to soak up.
-    more = _A_LAG_OF_THE_STATE if equation.of_kind("motion") else _A_LAG
-    return _A_LAG + more * min(_FINE**2 / variance, 1.0)
+    return _A_LAG * (1 + min(_FINE**2 / variance, 1.0))
 
 
 def price(terms: Sequence[Term], seen: Observations, known: Iterable[int] = ()) -> float:
@@ -133,14 +131,15 @@ def middle_poles(prediction: Prediction) -> Array:
 
 
 def _alternates(prediction: Prediction) -> bool:
-    """Whether gains that vary have a lasting pole that alternates in sign.
+    """Whether gains that vary have a pole that rings at over half of the Nyquist frequency.
 
     Such a pole only makes up for what the basis misses, and no scheduled law could follow it.
     """
     equation = prediction.equation
     if len(equation.group) > 1 or not equation.variables:
         return False
-    return bool((middle_poles(prediction).real < -_LASTING).any())
+    poles = middle_poles(prediction)
+    return bool(((poles.real < 0) & (np.abs(poles) > _LASTING / 2)).any())
 
 
 def unlikely_poles(prediction: Prediction) -> int:
