@@ -9,6 +9,7 @@ import numpy as np
 
 from lpvdfk._arrays import Array, frozen, low_and_high
 from lpvdfk.data.expressions import Node
+from lpvdfk.data.objectives import Objectives, no_limits
 from lpvdfk.data.schedule import Layout, Schedule, to_unit_range
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.basis import Basis
@@ -40,7 +41,8 @@ class ScheduledGains:
     ``p_range`` (2, n_p) holds the lowest and highest scheduling values in the data. If ``scaled``,
     the basis sees that range mapped to [−1, 1] and clamped; otherwise it sees p itself.
     ``limits`` (2, inputs) may be infinite. The ``surfaces`` are those gains of the law's memory
-    that vary.
+    that vary. A law with an observer may also keep to ``output_limits`` (2, measured signals), and
+    bring spare inputs to their ``input_targets``, which are NaN where the user named none.
     """
 
     layout: Layout
@@ -53,6 +55,8 @@ class ScheduledGains:
     terms: tuple[LawTerm, ...]
     limits: Array
     surfaces: tuple[Surface, ...] = field(default=(), kw_only=True)
+    output_limits: Array | None = field(default=None, kw_only=True)
+    input_targets: Array | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("p_range", "features", "limits"):
@@ -65,6 +69,18 @@ class ScheduledGains:
             for name, value in vars(self).items()
             if not name.startswith("_") and name != "system"
         }
+
+    @property
+    def objectives(self) -> Objectives | None:
+        """Those that it keeps to, if it has any besides its set-points."""
+        if self.output_limits is None and self.input_targets is None:
+            return None
+        n, m = len(self.layout.measured), len(self.layout.inputs)
+        return Objectives(
+            self.limits,
+            no_limits(n) if self.output_limits is None else self.output_limits,
+            np.full(m, np.nan) if self.input_targets is None else self.input_targets,
+        )
 
     @cached_property
     def gain_table(self) -> Array:

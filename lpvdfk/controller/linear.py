@@ -8,6 +8,8 @@ import numpy as np
 from lpvdfk._arrays import Array, finite_array
 from lpvdfk.controller.formula import schedule_texts
 from lpvdfk.controller.law import Law
+from lpvdfk.controller.system import Block, Kind
+from lpvdfk.data.objectives import no_limits
 from lpvdfk.data.schedule import Schedule
 from lpvdfk.errors import LpvdfkError
 
@@ -16,16 +18,38 @@ _TRIED = np.geomspace(1e-9, 1e9, 55)  # distances of a rest from the first guess
 
 
 def unlimited(law: Law) -> Law:
-    return replace(law, limits=np.outer([-np.inf, np.inf], np.ones(len(law.layout.inputs))))
+    """``law`` with no limits on its inputs."""
+    return replace(law, limits=no_limits(len(law.layout.inputs)))
 
 
-def slopes_at_rest(law: Law, y: Array, u: Array, external: Array) -> tuple[Array, Array]:
+def without_output_limits(law: Law, binding: int | None = None) -> Law:
+    """``law`` as it is while no output is on a limit, or while one of them is ``binding``.
+
+    That counts the limited outputs. Its limit then lies wherever the output rests.
+    """
+    if not (blocks := law.system.selectors.limits):
+        return law
+    step = list(law.system.step)
+    for k, at in enumerate(blocks, -1):
+        # A switch with no bounds passes the value on, and none of its changes.
+        kind: Kind = "switch" if k == binding else "clip"
+        step[at] = Block(kind, step[at].matrix, no_limits(step[at].size))
+    return replace(law, memory=replace(law.system, step=tuple(step)))
+
+
+def slopes_at_rest(
+    law: Law, y: Array, u: Array, external: Array, mode: int | None = None
+) -> tuple[Array, Array]:
     """For each row of the signals: the Jacobian of ``[u, m⁺]`` in ``[r_next, measured, m]``, and m.
 
     The Jacobian leaves out the memory that only a takeover uses, and that which only watches.
+    Spare inputs are in that ``mode``, or else in the one that ``u`` shows.
     """
     with np.errstate(all="ignore"):
         memory = law.evaluator("takeover")(np.hstack([y, y, u])[None], external)[0][0]
+        if mode is not None:
+            _, modes, first = law.system.selectors
+            memory[:, first : first + len(modes)] = np.eye(len(modes))[mode]
         slopes = law.evaluator("step").slopes(np.hstack([y, y, memory])[None], external)[0]
     kept = in_the_loop(law)
     rows, columns = (np.append(np.arange(k), k + kept) for k in (u.shape[1], 2 * y.shape[1]))

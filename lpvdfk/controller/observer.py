@@ -6,7 +6,9 @@ It holds the model in velocity form (see `lpvdfk.model.velocity`), in standard u
 - a predictor runs that across the dead time, with the inputs that are still on their way;
 - a noise-free copy of the model, the reference model, makes the path to the reference, and
   answers each step of p before the outputs show it;
-- an LQR acts on the distance between the two.
+- an LQR acts on the distance between the two;
+- its move is cut back where an output would pass a limit (`lpvdfk.controller.overrides`);
+- spare inputs take over from one that reaches a limit (`lpvdfk.controller.modes`).
 
 All of their numbers may follow p. Whatever the limits take from the input is taken from both
 models, so nothing winds up and the feedback keeps its margins while the actuator is saturated.
@@ -25,10 +27,14 @@ from lpvdfk.controller.algebra import Matrix
 from lpvdfk.controller.drive import Drive
 from lpvdfk.controller.guard import Guard, Memory
 from lpvdfk.controller.law import Law
+from lpvdfk.controller.modes import Modes
+from lpvdfk.controller.ramps import RampDetector
 from lpvdfk.controller.system import Builder, Chain, Signals, constant, joined
+from lpvdfk.data.objectives import no_limits
 from lpvdfk.model.curves import Curve, Sensor
+from lpvdfk.model.curves import through as bent
 from lpvdfk.model.local import resting_input
-from lpvdfk.model.velocity import LEAST_INVERSE, VelocityForm
+from lpvdfk.model.velocity import LEAST_INVERSE, MODAL, VelocityForm, modal_name
 
 NOISE_PEAK = 3.0  # standard deviations: a difference under this may be the sensor's noise
 
@@ -85,13 +91,15 @@ class ObserverLaw:
     - ``shaping`` acts on that model's distance from the reference, and ``forward`` on the newest
       references, in differences;
     - a step of p adds ``ahead`` to that model, and takes ``answer`` from the input; its lasting
-      speed takes ``lead``.
+      speed takes ``lead``;
+    - ``ramp`` is the K of the ``ramps``, and ``heading``, ``on_moves`` and ``retreat`` are the H, c
+      and d of the overrides.
 
     ``longest`` bounds the horizon, and then each disturbance's dead time. A reference moves by no
     more than ``rate`` in a sample, and if ``punctual`` it waits for the longest horizon. ``noise``
     is the sensors' standard deviation, and the external signals pass the ``tracker``. The gains do
     not follow their ``external_noise``: times the input's jitter, that would be a load. A law that
-    is only tried needs no ``guard``.
+    is only tried needs no ``guard``. It ignores the references of the outputs that are not ``led``.
     """
 
     law: Law
@@ -108,6 +116,8 @@ class ObserverLaw:
     external_noise: Array
     drive: Drive
     guard: Guard | None
+    ramps: RampDetector | None
+    led: Array
 
     @cached_property
     def fed_forward(self) -> Array:
@@ -126,6 +136,8 @@ class ObserverLaw:
         waits = self.punctual and self.varies("horizon")
         return {
             "watch": Memory.sizes(self.guard, form.n) if self.guard else [],
+            "modes": [form.n_modes] * (form.n_modes > 1),
+            "ramps": self.ramps.sizes if self.ramps else [],
             "positions": [len(self.drive.slow)],
             "state": [form.size],
             "ideal": [form.size],
@@ -139,14 +151,34 @@ class ObserverLaw:
             "waiting": [horizon + 1] * form.n * waits,
         }
 
-    def at(self, chain: Builder, state: Signals, external: Signals) -> "Point":
+    @cached_property
+    def bounds(self) -> Array:
+        """(2, limited outputs): their limits, in standard units and before the sensors' curves."""
+        objectives = self.law.objectives
+        if objectives is None:
+            return np.zeros((2, 0))
+        curves = tuple(one and one.curve.inverse() for one in self.sensors)
+        limits = (objectives.output_limits - self.units.y[0]) / self.units.y[1]
+        return np.asarray(bent(curves, limits)[:, objectives.limited_outputs])
+
+    def allowed(self, chain: Builder, references: Signals) -> Signals:
+        """The ``references`` that it follows, within the limits on the outputs; zero for others."""
+        references = references * self.led
+        if self.law.output_limits is None:
+            return references
+        limits = np.where(self.led, self.law.output_limits, no_limits(self.form.n))
+        return chain.add("clip", references, numbers=limits)
+
+    def at(
+        self, chain: Builder, state: Signals, external: Signals, modes: Modes | None = None
+    ) -> "Point":
         """The gains where the outputs' differences are ``state``, before the sensors."""
         n, lags = self.form.n, self.form.order
         outputs = self.reading(chain, differencer(lags, n) @ state)
         mean, scale = np.tile(self.units.y, lags)
         variables = joined(outputs * scale + mean, external)
         gains = chain.add("gains", variables, numbers=self.law.gain_table)
-        return Point(self, chain, gains)
+        return Point(self, chain, gains, modes)
 
     def reading(self, chain: Builder, linear: Signals, inverse: bool = False) -> Signals:
         return through(chain, tuple(one and one.curve for one in self.sensors), linear, inverse)
@@ -178,10 +210,12 @@ class ObserverLaw:
         form, n = self.form, self.form.n
         chain = Builder([n, n, form.m * takeover])
         reading, every = chain.given[1], self.external(chain)
+        reference = self.allowed(chain, chain.given[0])
         if self.guard:
-            seen = self.guard.first(chain, reading, chain.given[0], every)
+            seen = self.guard.first(chain, reading, reference + self.units.y[0] * ~self.led, every)
             reading, every = seen.believed, seen.external
-        r, y = ((one - self.units.y[0]) / self.units.y[1] for one in (chain.given[0], reading))
+        reference = reference + reading * ~self.led
+        r, y = ((one - self.units.y[0]) / self.units.y[1] for one in (reference, reading))
         near, far = (
             chain.add("clip", r - y, numbers=np.outer([-k, k], NOISE_PEAK * self.noise))
             for k in (1, 2)
@@ -193,19 +227,27 @@ class ObserverLaw:
         if self.guard or not takeover:
             point = self.at(chain, np.eye(form.lags.shape[1], n) @ w, every)
             resting = self.resting(chain, point, w, felt)
+        allocation = form.allocation
         if not takeover:
-            u = self.drive.command(chain, self.command(chain, resting), speeds, None)
+            shared = Modes.allocated(chain, allocation, resting) if allocation else resting
+            u = self.drive.command(chain, self.command(chain, shared), speeds, None)
         u, positions = self.drive.effect(chain, u, speeds, None)
         v = chain.add("linear", self.effect(chain, u))
         state, levels = form.outputs.T @ w, joined(v, felt)
-        ideal = state * form.steered + form.slack.T @ form.spare @ v
-        sizes = self.sizes
+        ideal, sizes, switching = state * form.steered, self.sizes, []
+        if allocation:
+            ideal = ideal + form.slack.T @ form.spare @ (v - allocation.targets)
+        if allocation and sizes["modes"]:
+            switching.append(Modes.at(chain, allocation, v).active)
+        if self.ramps:
+            switching += self.ramps.first_memory(form.held @ self.reading(chain, r, inverse=True))
         watching: tuple[Signals, ...] = ()
         if self.guard:
             load = form.undrive @ form.push @ (resting - v)
             watching = Memory.first(chain, self.guard, seen, load)
         return chain.result(
             *watching,
+            *switching,
             positions,
             state,
             ideal,
@@ -234,19 +276,30 @@ class ObserverLaw:
 
 
 class Point(dict[str, Matrix]):
-    """The matrices of ``law`` where the gains are ``gains``. Each is written when first read."""
+    """The matrices of ``law`` where the gains are ``gains``, in the active one of any ``modes``.
 
-    def __init__(self, law: ObserverLaw, chain: Builder, gains: Signals) -> None:
-        self._law, self._chain, self._gains = law, chain, gains
+    Each is written when first read.
+    """
+
+    def __init__(
+        self, law: ObserverLaw, chain: Builder, gains: Signals, modes: Modes | None
+    ) -> None:
+        self._law, self._chain, self._gains, self._modes = law, chain, gains, modes
 
     def __missing__(self, name: str) -> Matrix:
         if name == "gain":
             self[name] = self._diagonal(self._factors[1])
+        elif self._modes and name in MODAL:
+            names = (modal_name(name, k) for k in range(self._law.form.n_modes))
+            self[name] = self._modes.chosen(list(map(self._stored, names)))
         else:
-            offset, scale, columns = self._law.gains[name]
-            entries = self._gains[columns.ravel().clip(0)] * (scale * (columns >= 0)).ravel()
-            self[name] = Matrix.of(self._chain, entries + offset.ravel(), offset.shape)
+            self[name] = self._stored(name)
         return self[name]
+
+    def _stored(self, name: str) -> Matrix:
+        offset, scale, columns = self._law.gains[name]
+        entries = self._gains[columns.ravel().clip(0)] * (scale * (columns >= 0)).ravel()
+        return Matrix.of(self._chain, entries + offset.ravel(), offset.shape)
 
     @cached_property
     def _factors(self) -> tuple[Signals, Signals]:
@@ -286,6 +339,6 @@ def through(
     for j, curve in enumerate(curves):
         if curve is not None:
             own = np.eye(len(stack))[j :: len(curves)]
-            bent = chain.add("curve", own @ stack, numbers=curve.inverse() if inverse else curve)
-            stack = stack * ~own.any(axis=0) + own.T @ bent
+            passed = chain.add("curve", own @ stack, numbers=curve.inverse() if inverse else curve)
+            stack = stack * ~own.any(axis=0) + own.T @ passed
     return stack

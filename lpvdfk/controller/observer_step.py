@@ -9,15 +9,23 @@ from lpvdfk.controller.algebra import Matrix
 from lpvdfk.controller.guard import Load, Memory, Watch
 from lpvdfk.controller.lines import Predictor
 from lpvdfk.controller.logic import products
+from lpvdfk.controller.modes import Modes
 from lpvdfk.controller.observer import NOISE_PEAK, ObserverLaw, Point, through
-from lpvdfk.controller.system import Builder, Chain, Signals, System, constant, joined
+from lpvdfk.controller.overrides import overridden
+from lpvdfk.controller.system import Builder, Chain, Selectors, Signals, System, constant, joined
 
 _CALM = 0.9  # the pole of the lag that calms p: it leaves a twentieth of the noise's fast part
+_TRACE = 1e-3  # of what the actuators' limits cut off a move, which shows the modes its direction
 
 
 def system_of(law: ObserverLaw, latency: int) -> System:
-    start, takeover = law.first_memory(False), partial(law.first_memory, True)
-    return System(start, takeover, _Step(law).chain(), 0, latency, (), sum(law.sizes["watch"]))
+    start, takeover, step = law.first_memory(False), partial(law.first_memory, True), _Step(law)
+    chain, watching, allocation = step.chain(), sum(law.sizes["watch"]), law.form.allocation
+    selectors = Selectors(tuple(step.limit_blocks))
+    if allocation and law.sizes["modes"]:
+        modes = tuple(tuple(np.flatnonzero(free).tolist()) for free in allocation.modes)
+        selectors = selectors._replace(modes=modes, first_flag=watching)
+    return System(start, takeover, chain, 0, latency, (), watching, selectors)
 
 
 class _Step:
@@ -28,7 +36,11 @@ class _Step:
         self._chain = Builder([law.form.n] * 2 + [size for part in sizes.values() for size in part])
         given = iter(self._chain.given[2:])
         self._memory = {name: [next(given) for _ in part] for name, part in sizes.items()}
-        self._next: dict[str, list[Signals]] = {}
+        self._next: dict[str, list[Signals]] = {"modes": [], "ramps": []}
+        self._modes: Modes | None = None
+        if law.form.allocation and sizes["modes"]:
+            self._modes = Modes(self._chain, law.form.allocation, self._kept("modes"))
+        self.limit_blocks: list[int] = []
 
     def _column(self, signals: Signals) -> Matrix:
         return Matrix(self._chain, signals)
@@ -40,12 +52,16 @@ class _Step:
         law, form, chain = self._law, self._form, self._chain
         prior, lines = self._column(self._kept("state")), self._memory["lines"]
         reading, every = chain.given[1], law.external(chain)
-        if watch := self._watch(every):
+        self.limit_blocks += [chain.n_blocks] * bool(law.bounds.size)
+        reference = law.allowed(chain, chain.given[0])
+        if watch := self._watch(reference, every):
             reading, every = watch.reading, watch.external
-        r, y = ((one - law.units.y[0]) / law.units.y[1] for one in (chain.given[0], reading))
-        r = law.reading(chain, r, inverse=True) + self._lagging @ self._memory["behind"][1]
+        r, y = ((one - law.units.y[0]) / law.units.y[1] for one in (reference, reading))
+        r = law.reading(chain, r, inverse=True) * law.led
+        slopes = self._slopes(r)
+        r = r + self._lagging @ self._memory["behind"][1]
         calm, external = self._calm(every), law.standard(every)
-        now = law.at(chain, self._midway(prior), calm)
+        now = law.at(chain, self._midway(prior), calm, self._modes)
         innovation = law.reading(chain, y, inverse=True) - form.outputs @ prior.entries
         innovation = self._column(innovation + self._lagging @ self._kept("behind")).named().entries
         if watch:
@@ -59,19 +75,22 @@ class _Step:
         predicted, then = self._predicted(now, state), now
         reads_outputs = min(law.law.schedule.columns()) < law.law.layout.n_state
         if reads_outputs and law.longest[0] and any(map(law.varies, law.gains)):
-            then = law.at(chain, self._midway(predicted), calm)
+            then = law.at(chain, self._midway(predicted), calm, self._modes)
             predicted = then.scaled(now.scaled(predicted, back=True))
-        slack = form.slack.T @ form.spare @ then["gain"] @ self._column(last)
+        astray = last - (form.allocation.targets if form.allocation else 0.0)
+        slack = form.slack.T @ form.spare @ then["gain"] @ self._column(astray)
         predicted = (np.eye(form.size) - form.slack.T @ form.slack) @ predicted + slack
 
         felt, direct, speeds = self._disturbances(now, form.outputs @ state, external)
         steps = self._column(joined(self._foreseen(now, felt), direct.entries)).named()
         ideal = self._column(self._kept("ideal") + shift.entries * form.steered)
-        ideal = then.scaled(ideal).named()
-        planned = self._planned(then, ideal, r) - then["lead"] @ speeds
+        ideal = self._with_stopped_inputs(then.scaled(ideal), predicted).named()
+        planned = self._planned(then, ideal, r, slopes) - then["lead"] @ speeds
         corrected = (then["feedback"] @ (ideal - predicted)).named()
         asked = (planned - then["answer"] @ steps + corrected).named()
-        u, v = self._driven(last + (then.inverse @ asked).entries, ideal, predicted)
+        motion = self._motion(ideal, predicted)
+        asked = self._within_output_limits(then, predicted, asked, last, motion)
+        u, v = self._applied(last + (then.inverse @ asked).entries, motion)
 
         taken = then["gain"] @ self._column(v - last).named() - corrected
         unfelt = np.zeros((len(felt), 1))
@@ -99,14 +118,15 @@ class _Step:
             move = form.drive @ form.net_drive * (not self._law.varies("inverse"))
         return (form.differences + np.eye(len(form.differences), form.n) @ move) @ x
 
-    def _watch(self, external: Signals) -> Watch | None:
+    def _watch(self, reference: Signals, external: Signals) -> Watch | None:
         """The guard of this sample. Its loads are in the units of the net drive."""
         law, form, chain = self._law, self._form, self._chain
         if law.guard is None:
             return None
-        (mean, scale), (reference, readings, *_) = law.units.y, chain.given
+        (mean, scale), readings = law.units.y, chain.given[1]
         w = form.outputs @ self._kept("state") - self._lagging @ self._kept("behind")
         expected = law.reading(chain, w) * scale + mean
+        reference = reference + expected * ~law.led
         to_inputs = law.units.u[1][:, None] * np.linalg.pinv(form.push) @ form.drive
         memory = Memory(*self._memory["watch"])
         return Watch(chain, law.guard, memory, to_inputs, readings, external, reference, expected)
@@ -144,21 +164,65 @@ class _Step:
         taken_off = now.scaled(self._column(form.net_drive.T @ forgotten))
         return correction - taken_off, jump, load, forgotten
 
-    def _driven(self, wanted: Signals, ideal: Matrix, predicted: Matrix) -> tuple[Signals, Signals]:
-        """The command for the effect that is ``wanted``, and the effect that it will have.
+    def _with_stopped_inputs(self, ideal: Matrix, predicted: Matrix) -> Matrix:
+        """The reference model takes from the plant the part of η that the mode cannot return."""
+        form = self._form
+        if self._modes is None or (allocation := form.allocation) is None:
+            return ideal
 
-        Friction is met at the reference model's speed, which has no noise, wherever that has it.
-        """
-        law, form, chain = self._law, self._form, self._chain
-        levels = (form.outputs @ ideal).entries + (
-            form.outputs @ predicted
-        ).entries * ~form.held.any(axis=0)
+        def left(free: Array) -> Array:
+            returning = allocation.conditions(free) @ form.spare.T
+            return np.asarray(np.eye(len(form.spare)) - returning.T @ returning).round(12)
+
+        apart = form.slack @ (predicted - ideal)
+        return ideal + form.slack.T @ (self._modes.matrix(left) @ apart)
+
+    def _within_output_limits(
+        self, then: Point, predicted: Matrix, asked: Matrix, last: Signals, motion: Signals
+    ) -> Matrix:
+        """The moves ``asked``, cut back. With several inputs, none counts beyond its own limits."""
+        if not (bounds := self._law.bounds).size:
+            return asked
+        if self._form.m > 1:
+            reached = self._driven(last + (then.inverse @ asked).entries, motion)[1]
+            possible = (then["gain"] @ self._column(reached - last)).entries
+            asked = self._column(possible + (asked.entries - possible) * _TRACE).named()
+        gains = then["heading"], then["on_moves"], then["retreat"]
+        asked, blocks = overridden(self._chain, gains, bounds, predicted, asked)
+        self.limit_blocks += blocks
+        return asked
+
+    def _motion(self, ideal: Matrix, predicted: Matrix) -> Signals:
+        """The speeds that friction opposes: the reference model's, which have no noise."""
+        form = self._form
+        unheld = (form.outputs @ predicted).entries * ~form.held.any(axis=0)
         changes = np.eye(form.n, len(form.differences), form.n) @ form.differences @ ideal.entries
-        speeds = law.speeds(levels, changes)
-        positions = self._kept("positions")
-        u = law.drive.command(chain, law.command(chain, wanted), speeds, positions)
-        effect, *self._next["positions"] = law.drive.effect(chain, u, speeds, positions)
-        return u, chain.add("linear", law.effect(chain, effect))
+        return self._law.speeds((form.outputs @ ideal).entries + unheld, changes)
+
+    def _driven(self, wanted: Signals, motion: Signals) -> tuple[Signals, Signals, Signals]:
+        """The command for the effect that is ``wanted``, its effect, and the next positions."""
+        law, chain, positions = self._law, self._chain, self._kept("positions")
+        u = law.drive.command(chain, law.command(chain, wanted), motion, positions)
+        effect, positions = law.drive.effect(chain, u, motion, positions)
+        return u, chain.add("linear", law.effect(chain, effect)), positions
+
+    def _applied(self, wanted: Signals, motion: Signals) -> tuple[Signals, Signals]:
+        """This sample's command and its effect. They decide the next mode."""
+        if (modes := self._modes) is None:
+            u, v, *self._next["positions"] = self._driven(wanted, motion)
+            return u, v
+        wishes = modes.wishes(wanted)
+        u, v, *self._next["positions"] = self._driven(modes.leaning(wanted, wishes), motion)
+        self._next["modes"] = [modes.next(wishes, v, u, self._law.units.u[1])]
+        return u, v
+
+    def _slopes(self, r: Signals) -> Signals | None:
+        """The features of any ramp in the set-points ``r``."""
+        if (ramps := self._law.ramps) is None:
+            return None
+        setpoints, memory = self._form.held @ r, self._memory["ramps"]
+        features, self._next["ramps"] = ramps.features(self._chain, setpoints, memory)
+        return features
 
     def _calm(self, external: Signals) -> Signals:
         """``external`` after a lag, but never further from it than its noise reaches."""
@@ -237,8 +301,8 @@ class _Step:
         self._next["foreseen"] = [levels := joined(constant([]), *parts)]
         return levels - self._kept("foreseen")
 
-    def _planned(self, then: Point, ideal: Matrix, r: Signals) -> Matrix:
-        """The increments that steer the reference model to the reference ``r``."""
+    def _planned(self, then: Point, ideal: Matrix, r: Signals, slopes: Signals | None) -> Matrix:
+        """The increments that steer the reference model to ``r``, and ahead of its ``slopes``."""
         law, n, past = self._law, self._form.n, self._kept("references")
         lines = self._memory["waiting"]
         self._next["waiting"] = [joined(r[[i]], line)[:-1] for i, line in enumerate(lines)]
@@ -246,10 +310,15 @@ class _Step:
             wait = then["horizon"].entries * -1.0 + law.longest[0]
             r = joined(*(self._delayed(wait, r[[i]], line) for i, line in enumerate(lines)))
         before = past[:n] + self._jump * np.isfinite(law.rate)
+        held = self._form.held
+        if slopes is not None:
+            before = before + held.T @ slopes[: len(held)] * np.isfinite(law.rate)
         r = before + self._chain.add("clip", r - before, numbers=[-law.rate, law.rate])
         references = joined(r, past)
         self._next["references"] = [references[: len(past)]]
         moves = joined(r, references[:-n] - past)[: then["forward"].shape[1]]
+        if slopes is not None:
+            r = r + held.T @ (then["ramp"] @ self._column(slopes)).entries
         away = ideal - self._column(self._form.outputs.T @ r)
         return then["forward"] @ self._column(moves) - then["shaping"] @ away
 

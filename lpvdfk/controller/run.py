@@ -58,8 +58,9 @@ class Run:
 
         Parameters
         ----------
-        r_next : array_like (measured signals,)
+        r_next : array_like (measured signals,) or (controlled signals,)
             Where they should be at the next sample, plus `Controller.latency`; or the set-point.
+            A design that was told which signals are ``controlled`` takes just those.
         measured : array_like (measured signals,)
             The state; with lags, only the newest outputs.
         p : array_like, optional
@@ -72,7 +73,7 @@ class Run:
         ndarray (inputs,)
         """
         layout = self._law.layout
-        r_next = _vector(r_next, "r_next", layout.measured)
+        r_next = _vector(r_next, "r_next", layout.references)
         measured = _vector(measured, "measured", layout.measured)
         external = _vector(p, "p", layout.external) if layout.external else []
         within = None if limits is None else _narrowed(self._law, limits)
@@ -155,7 +156,8 @@ def scheduled_at(
     """The scheduling variables of a step that failed, for its message."""
 
     def through(chain: str, more: Any) -> tuple[Array, Array]:
-        given = np.concatenate([r_next, measured, more])[None, None]
+        references = np.array(r_next) @ np.eye(len(measured))[law.layout.referenced]
+        given = np.concatenate([references, measured, more])[None, None]
         result, p = law.evaluator(chain)(given, np.array([external]))
         return result[0, 0], p[0, 0]
 

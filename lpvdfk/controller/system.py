@@ -7,7 +7,7 @@ know the blocks and nothing of any law, so a new law is only a new chain: see `f
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any, Literal, NamedTuple
@@ -55,6 +55,19 @@ Chain = tuple[Block, ...]
 """Blocks in order. The outputs of the last are the result."""
 
 
+class Selectors(NamedTuple):
+    """Where a law changes from one linear loop to another, so that each can be judged.
+
+    ``limits`` are the blocks of its step that keep to limits on the outputs: first that of the
+    set-points, and then one for each limited output. ``modes`` has the free inputs of each mode of
+    its spare inputs, whose flags start at the entry ``first_flag`` of the memory.
+    """
+
+    limits: tuple[int, ...] = ()
+    modes: tuple[tuple[int, ...], ...] = ()
+    first_flag: int = 0
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """A law's dynamics.
@@ -74,6 +87,7 @@ class System:
     latency: int = 0
     description: tuple[str, ...] = ()
     watching: int = 0
+    selectors: Selectors = field(default_factory=Selectors)
 
     @cached_property
     def takeover(self) -> Chain:
@@ -157,6 +171,10 @@ class Builder:
         self._width = 1 + sum(sizes)
         self._blocks: list[Block] = []
         self.given = Signals(np.eye(self._width)).split(1, *sizes)[1:-1]
+
+    @property
+    def n_blocks(self) -> int:
+        return len(self._blocks)
 
     def add(self, kind: Kind, *operands: Signals, numbers: Any = _NONE) -> Signals:
         """Append a block, and give its outputs."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from lpvdfk._arrays import Array, whole_number
 from lpvdfk.data.dataset import Dataset
+from lpvdfk.data.objectives import Objectives
 from lpvdfk.data.schedule import Layout, Schedule
 from lpvdfk.errors import LpvdfkError
 
@@ -26,7 +27,8 @@ class Record:
 
     ``age`` counts the samples of the same experiment before each one. A shifted signal is
     meaningful only where `usable` says so, which is how no row straddles two experiments. The
-    samples that are ``missing`` only bridge a gap, and no model is fitted to them.
+    samples that are ``missing`` only bridge a gap, and no model is fitted to them. The
+    ``objectives`` decide at which rests of the plant a loop is tuned and judged.
     """
 
     layout: Layout
@@ -37,6 +39,7 @@ class Record:
     external: Array
     age: Array
     missing: Array | None = None
+    objectives: Objectives | None = None
 
     def __len__(self) -> int:
         return len(self.age)
@@ -107,7 +110,7 @@ class Record:
         age = count - np.maximum.accumulate(np.where(starts, count, 0))
         signals = self.u[at], self.measured[at], self.external[at]
         missing = None if self.missing is None else self.missing[at]
-        return Record(self.layout, self.dt, self.schedule, *signals, age, missing)
+        return Record(self.layout, self.dt, self.schedule, *signals, age, missing, self.objectives)
 
 
 def runs(mask: Array) -> list[tuple[int, int]]:

@@ -17,13 +17,25 @@ class Layout:
     """Names and sizes of a controller's signals.
 
     The state is ``measured`` at t, then at t − 1, and so on, ``lags`` times in all. ``external``
-    are the measured scheduling signals.
+    are the measured scheduling signals. A step takes a reference for each measured signal, or only
+    for those that are ``controlled``, in that order.
     """
 
     inputs: tuple[str, ...]
     measured: tuple[str, ...]
     external: tuple[str, ...] = ()
     lags: int = 1
+    controlled: tuple[int, ...] | None = None
+
+    @property
+    def referenced(self) -> list[int]:
+        """The measured signals that a step takes references for."""
+        return list(self.controlled or range(len(self.measured)))
+
+    @property
+    def references(self) -> tuple[str, ...]:
+        """Their names."""
+        return tuple(self.measured[i] for i in self.referenced)
 
     @property
     def n_state(self) -> int:

@@ -15,9 +15,10 @@ from lpvdfk.data.schedule import Schedule
 from lpvdfk.extension.axes import Axis, natural_axis
 from lpvdfk.extension.basis import probe_points
 from lpvdfk.model.curves import Curve
+from lpvdfk.model.equilibria import at_rest, equilibria
 from lpvdfk.model.local import held_outputs
 from lpvdfk.model.monomials import Monomials
-from lpvdfk.model.operating_points import FrozenPlants, at_rest, equilibria, spread_out
+from lpvdfk.model.operating_points import FrozenPlants, spread_out
 
 #: Points along one signal: those at which a law is tuned, and the finer ones at which it is judged.
 TUNED_AT, JUDGED_AT = 13, 25

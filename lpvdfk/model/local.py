@@ -1,6 +1,6 @@
 """The numbers of the velocity form at each operating point, from the best model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,9 @@ from scipy.linalg import null_space, qr
 
 from lpvdfk._arrays import Array
 from lpvdfk._linear import differencer
+from lpvdfk.model.allocation import Allocation, steady_push
 from lpvdfk.model.equations import PlantModel
+from lpvdfk.model.equilibria import has_spare_inputs
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.model.velocity import GAIN_RANGE, Values, VelocityForm, with_gain
 from lpvdfk.model.waiting import remembered
@@ -44,7 +46,8 @@ class LocalModels:
         lags = _lags(model.output_slopes(linear, effects, plants.external), least_order)
         horizon, taps = _input_taps(model, phi)
         pushes = np.stack([one.sum(axis=2) for one in taps], axis=2)
-        inverse = _inverse_gains(pushes)
+        held = held_outputs(plants)
+        inverse = _inverse_gains(pushes, shared=m > len(held))
         taps = [one * inverse[:, j, None, None] for j, one in enumerate(taps)]
         late, felt = _disturbance_taps(model, phi)
         taps += felt
@@ -57,10 +60,11 @@ class LocalModels:
             pushes[0],
             np.linalg.pinv(pushes[0] * weights[:, None]) * weights,
             w[0],
-            held_outputs(plants),
+            held,
             poles,
             paths.columns if paths else np.zeros(0, dtype=int),
             paths.lags if paths else np.zeros(0),
+            _allocation(model, steady_push(lags[0, :, :n], pushes[0], held)),
         )
         change = lags - lags[0]
         values = {
@@ -75,13 +79,21 @@ class LocalModels:
             "offset": np.zeros((count, m, 1)),
         }
         levels = paths.levels(plants.external) if paths else np.zeros((count, 0))
-        held = resting_input(
+        resting = resting_input(
             form, values, w[..., None], levels[..., None], np.eye(m) * inverse[:, None]
         )
-        values["offset"] = v[..., None] - held
+        values["offset"] = v[..., None] - resting
         local = cls(plants, form, values)
         values["direct"], values["tilt"] = local._direct(w, v, scheduled)
         return local
+
+    def in_mode(self, mode: int) -> "LocalModels":
+        return replace(self, form=replace(self.form, mode=mode))
+
+    def mode_at(self, inputs: Array) -> int:
+        """That of a rest under those ``inputs``."""
+        allocation = self.form.allocation
+        return allocation.mode_at(self.plants.models.best.effect(inputs)) if allocation else 0
 
     def at(self, point: int) -> dict[str, Array]:
         return with_gain({name: table[point] for name, table in self.values.items()})
@@ -173,27 +185,38 @@ def _disturbance_taps(model: PlantModel, phi: Array) -> tuple[Array, list[Array]
     return late, [_trimmed(taps[..., c :: paths.channels]) for c in range(paths.channels)]
 
 
-def _inverse_gains(pushes: Array) -> Array:
+def _allocation(model: PlantModel, push: Array) -> Allocation | None:
+    """That of the inputs' effects, behind their curves."""
+    data = model.normalised
+    if not has_spare_inputs(model):
+        return None
+    assert data.record.objectives is not None
+    plain = Allocation.of(push, data, data.record.objectives)
+    return replace(plain, targets=model.effect(plain.targets), limits=model.effect(plain.limits))
+
+
+def _inverse_gains(pushes: Array, *, shared: bool) -> Array:
     """(points, inputs): the push in the middle over that at each point.
 
-    Spare inputs mix in the state, so they then share one.
+    Spare inputs mix in the state, so they have one that is ``shared``.
     """
-    n, m = pushes.shape[1:]
-    axes = (1, 2) if m > n else 1
+    m, axes = pushes.shape[2], (1, 2) if shared else 1
     along = np.sum(pushes * pushes[0], axis=axes, keepdims=True)[:, 0]
     gains = np.clip(np.abs(along) / (along[0] + 1e-300), 1 / GAIN_RANGE, GAIN_RANGE)
     return np.broadcast_to(1 / gains, (len(pushes), m))
 
 
 def held_outputs(plants: FrozenPlants) -> Array:
-    """(·, outputs): the outputs that follow their set-points, as many as there are inputs.
+    """(·, outputs): the outputs that follow their set-points.
 
-    Of more outputs, those are taken that move most at rest for what they move at once. That picks
-    a position over its speed, and a speed over the current that drives it.
+    Unless the user named them, they are as many as there are inputs. Of more outputs, those are
+    taken that move most at rest for what they move at once. That picks a position over its speed,
+    and a speed over the current that drives it.
     """
     n, m = plants.y.shape[1], plants.u.shape[1]
-    if n <= m:
-        return np.eye(n)
+    layout = plants.models.best.normalised.record.layout
+    if n <= m or layout.controlled:
+        return np.eye(n)[layout.referenced]
     push = plants.b[0, 0].reshape(n, -1, m).sum(axis=1)
     poles = np.eye(n) - plants.a[0, 0].reshape(n, -1, n).sum(axis=1)
     steady = np.linalg.svd(null_space(np.hstack([poles, -push]))[:n])[0][:, :m]

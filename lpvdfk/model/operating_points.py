@@ -5,21 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from lpvdfk._arrays import Array, times
+from lpvdfk._arrays import Array
 from lpvdfk._linear import determinant, inverted
-from lpvdfk.model.curves import FLAT, slopes_at
+from lpvdfk.model.curves import slopes_at
 from lpvdfk.model.equations import PlantModel
-from lpvdfk.model.linear import poles_of, slopes_of, state_space
+from lpvdfk.model.equilibria import at_rest, equilibria
+from lpvdfk.model.linear import poles_of, state_space
 from lpvdfk.model.model_set import ModelSet
 
 _POINTS = 7  # the middle, both ends of one variable and more between; or the corners of two
 _EDGE = 0.02  # the share of samples beyond each end, where too few are left to know the plant
 _STILL = 0.05  # standard deviations: a signal that is this near zero at every rest is a rate
 _NEAR = 0.6  # standard deviations, in every signal: that share of samples must be this near a point
-_NEWTON_STEPS = 5
-_INSIDE = 1e-3  # standard deviations
-_RESTING = 0.2  # spreads of the input, by which a rest may miss its equation or the recorded range
-_STIFF = 1e-3  # how freely the signals that should stay may move, beside those that should give way
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,46 +213,3 @@ def spread_out(points: Array, middle: Array, count: int) -> list[int]:
         distance = np.minimum(distance, np.linalg.norm(points - points[taken[-1]], axis=1))
         taken.append(int(np.argmax(distance.round(6))))
     return taken
-
-
-def equilibria(
-    model: PlantModel, y: Array, u: Array, external: Array, *, free: bool = False
-) -> tuple[Array, Array, Array]:
-    """Nearby equilibria. The input gives way: if ``free``, beyond its recorded range too."""
-    n, recorded = y.shape[1], model.normalised.u
-
-    def drift(points: Array, fixed: Array) -> Array:
-        return model.predict(*model.at_rest(points[:, :n], points[:, n:]), fixed) - points[:, :n]
-
-    def settled(points: Array, freedom: Array) -> Array:
-        for _ in range(_NEWTON_STEPS):
-            slopes = slopes_of(drift, points, external) * freedom
-            step = freedom * times(np.linalg.pinv(slopes, rcond=1e-12), drift(points, external))
-            points = points - step.clip(-2, 2)
-        return points
-
-    is_output = np.arange(n + u.shape[1]) < n
-    first = settled(np.hstack([y, u]), np.where(is_output, _STIFF, 1.0))
-    within = np.hstack([first[:, :n], first[:, n:].clip(recorded.min(0), recorded.max(0))])
-    points = np.where(
-        np.logical_or((within == first).all(axis=1)[:, None], free),
-        first,
-        settled(within, np.where(is_output, 1.0, _STIFF)),
-    )
-    # The functions are clamped at the ends of the record, where they have no slope to speak of.
-    outputs = model.normalised.y
-    low, high = outputs.min(axis=0) + _INSIDE, outputs.max(axis=0) - _INSIDE
-    return points[:, :n].clip(low, high), points[:, n:], external
-
-
-def at_rest(model: PlantModel, y: Array, u: Array, external: Array, *, free: bool = False) -> Array:
-    """Which of those a loop can rest at: unless ``free``, under inputs that the record has."""
-    n, m, recorded = y.shape[1], u.shape[1], model.normalised.u
-    stacks = model.at_rest(y, u)
-    drift = np.abs(model.predict(*stacks, external) - y).max(axis=1)
-    pushes = model.input_slopes(model.basis_at(model.unbent(stacks[0]), external))
-    pushes = np.abs(pushes.reshape(len(y), n, -1, m).sum(axis=2)).max(axis=(1, 2))
-    beyond = np.maximum(u - recorded.max(axis=0), recorded.min(axis=0) - u).max(axis=1)
-    acting = slopes_at(model.curves, u) > FLAT * slopes_at(model.curves, recorded).mean(axis=0)
-    within = np.logical_or(beyond < _RESTING, free)
-    return np.asarray((drift <= _RESTING * pushes) & within & acting.all(axis=1))

@@ -13,7 +13,8 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.extension.axes import natural_axis
-from lpvdfk.model.operating_points import FrozenPlants, at_rest, equilibria
+from lpvdfk.model.equilibria import at_rest, equilibria
+from lpvdfk.model.operating_points import FrozenPlants
 
 _EDGE = 0.002  # the share of samples beyond each end, which is their noise
 _UNCHANGED = 1e-3  # of the response: a signal that changes it less is not followed

@@ -6,7 +6,7 @@ wrong. In standard units, with w the outputs before any sensor curve, the state 
     x = [w, Δw, …, Δⁿ⁻¹w,  s,  η,  past increments of the inputs,  g,  those of the disturbances]
 
 s is the net drive: how far the inputs are from holding w still, loads included. With more inputs
-than outputs, η is where they stand in the directions that leave the outputs alone. g is what a
+than controlled outputs, η is how far they are from their `Allocation`. g is what a
 disturbance's lag has yet to pass on. With ι the increments that arrive, and D the differences of w,
 
     Δw⁺ = drive s + lags D + first ι + later (past increments)
@@ -26,6 +26,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from lpvdfk._arrays import Array
+from lpvdfk.model.allocation import Allocation
 from lpvdfk.model.waiting import sections
 
 Values = Mapping[str, Any]
@@ -40,7 +41,8 @@ class VelocityForm:
     outputs, and ``reach`` is a left inverse of that push. ``held`` (·, outputs) picks the outputs
     that follow set-points. The past increments of each input, and then of each disturbance, wait in
     `sections` with the ``waiting_poles``. The disturbances are the external signals ``sources``,
-    after ``source_lags`` in samples.
+    after ``source_lags`` in samples. Spare inputs have an ``allocation``, and gains are designed
+    for one ``mode`` of it at a time.
     """
 
     lags: Array
@@ -51,6 +53,8 @@ class VelocityForm:
     waiting_poles: tuple[Array, ...]
     sources: Array
     source_lags: Array
+    allocation: Allocation | None = None
+    mode: int = 0
 
     @property
     def n(self) -> int:
@@ -73,7 +77,7 @@ class VelocityForm:
     def _parts(self) -> list[Array]:
         """The rows of an identity matrix that pick each part of the state."""
         n, m, count = self.n, self.m, len(self.sources)
-        sizes = [self.lags.shape[1], n, max(m - n, 0), sum(self.waiting[:m]), count]
+        sizes = [self.lags.shape[1], n, len(self.spare), sum(self.waiting[:m]), count]
         return np.split(np.eye(sum(sizes) + sum(self.waiting[m:])), np.cumsum(sizes))
 
     @property
@@ -112,10 +116,34 @@ class VelocityForm:
         """(state,): all but the levels of outputs that are not held, on which nothing depends."""
         return np.asarray(~self.outputs[~self.held.any(axis=0)].any(axis=0))
 
+    @property
+    def n_modes(self) -> int:
+        return len(self.allocation.modes) if self.allocation else 1
+
+    @property
+    def free(self) -> Array:
+        """(inputs,): those that the ``mode`` moves."""
+        return self.allocation.modes[self.mode] if self.allocation else np.ones(self.m, dtype=bool)
+
     @cached_property
     def spare(self) -> Array:
-        """(·, inputs): the directions of η."""
-        return np.asarray(np.linalg.svd(self.push)[2][self.n :])
+        """(·, inputs): from the inputs' distances from their targets to η."""
+        if self.allocation is None:
+            return np.zeros((0, self.m))
+        return self.allocation.conditions(self.allocation.all_free)
+
+    @cached_property
+    def returning(self) -> Array:
+        """(·, η): the directions of η that the ``mode`` brings back to zero."""
+        if self.allocation is None:
+            return np.zeros((0, 0))
+        return self.allocation.conditions(self.free) @ self.spare.T
+
+    @cached_property
+    def regulated(self) -> Array:
+        """(state, state): projects onto what is `steered`, less the η that the ``mode`` leaves."""
+        left = np.eye(len(self.spare)) - self.returning.T @ self.returning
+        return np.diag(self.steered * 1.0) - self.slack.T @ left @ self.slack
 
     @cached_property
     def drive(self) -> Array:
@@ -133,7 +161,10 @@ class VelocityForm:
     def scaled_by(self) -> Array:
         """(state, inputs): the input in whose units each entry is, if any."""
         owners = np.repeat(np.eye(self.m), self.waiting[: self.m], axis=0)
-        return np.vstack([self.net_drive[: self.m], self.slack]).T + self._parts[3].T @ owners
+        drives = self.net_drive[: self.m].T @ np.eye(min(self.n, self.m), self.m)
+        # Spare inputs share one gain, so any of them stands for η.
+        slack = np.outer(self.slack.sum(axis=0), np.eye(self.m)[0])
+        return np.asarray(drives + slack + self._parts[3].T @ owners)
 
     @cached_property
     def _fixed(self) -> tuple[Array, Array, Array, Array]:
@@ -187,22 +218,44 @@ class VelocityForm:
 
         Each is a matrix on the state, for the arrays ``values`` of one operating point.
         """
-        n, m = self.n, self.m
-        push = self.undrive @ values["push"]
+        n, m, free = self.n, self.m, np.eye(self.m)[:, self.free]
+        push, slack = self.undrive @ values["push"], self.returning @ self.slack
         equations = np.block(
             [
-                [self.undrive @ self.all_lags(values)[:, :n], push[:, :m]],
-                [np.zeros((len(self.spare), n)), self.spare],
-                [self.held, np.zeros((len(self.held), m))],
+                [self.undrive @ self.all_lags(values)[:, :n], push[:, :m] @ free],
+                [np.zeros((len(slack), n)), self.returning @ self.spare @ free],
+                [self.held, np.zeros((len(self.held), free.shape[1]))],
             ]
         )
-        now = [self.net_drive + push[:, m:] @ self.pending, self.slack, self.held @ self.outputs]
+        now = [self.net_drive + push[:, m:] @ self.pending, slack, self.held @ self.outputs]
         moves = -pseudo_inverse(equations) @ np.vstack(now)
-        return moves[:n], moves[n:]
+        return moves[:n], free @ moves[n:]
 
 
 def _named(matrix: Any) -> Any:
     return matrix if isinstance(matrix, np.ndarray) else matrix.named()
+
+
+#: The gains that a law has anew for each mode of its spare inputs.
+MODAL = (
+    "kalman", "feedback", "shaping", "forward", "answer", "lead", "ramp", "heading", "on_moves",
+    "retreat",
+)  # fmt: skip
+
+
+def modal_name(name: str, mode: int) -> str:
+    return f"{name}/{mode}" if mode and name in MODAL else name
+
+
+def for_mode(values: Values, mode: int) -> dict[str, Array]:
+    """``values`` that were designed for a ``mode``, under the names that tell them from others."""
+    return {modal_name(name, mode): value for name, value in values.items()}
+
+
+def in_mode(values: Values, mode: int) -> dict[str, Array]:
+    """Of the ``values`` of all modes, those of one, under their plain names."""
+    names = (name for name in values if "/" not in name)
+    return {name: values[modal_name(name, mode)] for name in names}
 
 
 def with_gain(values: Values) -> dict[str, Array]:

@@ -8,8 +8,9 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk.controller.as_control import labels
 from lpvdfk.model.equations import PlantModel
+from lpvdfk.model.equilibria import equilibria
 from lpvdfk.model.linear import slopes_of
-from lpvdfk.model.operating_points import FrozenPlants, equilibria
+from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.model.simulation import Commanded
 
 

@@ -9,7 +9,8 @@ from lpvdfk._arrays import Array
 from lpvdfk._linear import largest_gain
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.origin import Origin
-from lpvdfk.model.operating_points import FrozenPlants, equilibria
+from lpvdfk.model.equilibria import equilibria
+from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.robustness.margins import FrozenLoops
 
 _SLOW = 0.05  # of the angle at which the margin is decided

@@ -8,7 +8,7 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk._linear import frequency_response, impulse_norm, largest_gain
 from lpvdfk.controller.law import Law
-from lpvdfk.controller.linear import slopes_at_rest, unlimited
+from lpvdfk.controller.linear import slopes_at_rest, unlimited, without_output_limits
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.robustness.frequency import LoopResponse, circles_zero, rms_of
 
@@ -17,6 +17,9 @@ FRAGILE = 3.2
 #: What a tuner charges for `FrozenLoops.shortfall`, in the logarithm of the error: so much that no
 #: error is worth a lost margin.
 PENALTY = 6.0
+#: The share by which an error may grow in a time scale while a limit binds. No loop stays there
+#: for long enough to notice.
+DRIFT = 0.05
 _SMALL = 20  # states of a controller, up to which eigenvalues are the quicker test
 _RUNAWAY = 20.0  # the factor by which an error must grow
 _ROUNDING = 1e-9  # of an eigenvalue or a slope
@@ -61,17 +64,24 @@ class Margins:
 
 @dataclass(frozen=True, eq=False)
 class FrozenLoops:
-    """``law`` on each of ``plants``, linearised at rest. All is in standard units."""
+    """``law`` on each of ``plants``, linearised at rest. All is in standard units.
+
+    Spare inputs are in the ``mode`` of each rest, unless one is given. No limit acts, but for one
+    that is ``binding``, which counts the limited outputs.
+    """
 
     plants: FrozenPlants
     law: Law
+    mode: int | None = None
+    binding: int | None = None
 
     @cached_property
     def controllers(self) -> list[tuple[Array, Array, Array, Array]]:
         """For each point, A, B, C and D from ``[r_next, measured]`` to the input."""
         plants, data = self.plants, self.plants.models.best.normalised
         y, u = plants.y * data.y_scale + data.y_mean, plants.u * data.u_scale + data.u_mean
-        slopes = slopes_at_rest(unlimited(self.law), y, u, plants.external)[0]
+        law = without_output_limits(unlimited(self.law), self.binding)
+        slopes = slopes_at_rest(law, y, u, plants.external, self.mode)[0]
         m, n = u.shape[1], 2 * y.shape[1]
         slopes[:, :m] /= data.u_scale[:, None]
         slopes[..., :n] *= np.tile(data.y_scale, 2)
@@ -128,7 +138,9 @@ class FrozenLoops:
 
     @property
     def stable(self) -> Array:
-        return self.spectral_radii < 1 + _ROUNDING
+        """On a limit the set-points are given up, so their outputs may drift."""
+        drift = _ROUNDING if self.binding is None else DRIFT / self.plants.time_scale
+        return self.spectral_radii < 1 + drift
 
     @property
     def diverges(self) -> bool:
@@ -178,6 +190,13 @@ class FrozenLoops:
         best = LoopResponse(self.response.plant[0], self.feedback, self.angles)
         moves = rms_of(best.from_noise(self.plants.models.noise), self.angles, moves=True)
         return np.asarray(moves[self.stable[0]].max(axis=0, initial=0.0) / np.sqrt(2))
+
+    @cached_property
+    def noise(self) -> Array:
+        """(inputs,): the RMS that the sensors' noise causes, at the worst point."""
+        best = LoopResponse(self.response.plant[0], self.feedback, self.angles)
+        sizes = rms_of(best.from_noise(self.plants.models.noise), self.angles)
+        return np.asarray(sizes[self.stable[0]].max(axis=0, initial=0.0))
 
     @cached_property
     def nominal_ms(self) -> float:

@@ -14,8 +14,9 @@ from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.identification.preprocessing import varied
 from lpvdfk.model.curves import through
 from lpvdfk.model.equations import PlantModel
+from lpvdfk.model.equilibria import equilibria
 from lpvdfk.model.linear import regulator_gain, state_space
-from lpvdfk.model.operating_points import FrozenPlants, equilibria
+from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.model.simulation import Simulator, push
 from lpvdfk.robustness.simulation import SimulationSetup
 

@@ -10,6 +10,7 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.actuator import Actuator
+from lpvdfk.model.normalised import NormalisedData
 from lpvdfk.robustness.ageing import AGED_MS, RATE
 from lpvdfk.robustness.frequency import LoopResponse, circles_zero, rms_of
 
@@ -40,24 +41,28 @@ class Specification:
 
     @classmethod
     def of(
-        cls, plant: IdentifiedPlant, limits: Array, tightness: float, *, kicks: bool = True
+        cls,
+        plant: IdentifiedPlant,
+        limits: Array,
+        tightness: float,
+        *,
+        jitter: Array | None = None,
+        kicks: bool = True,
     ) -> "Specification":
         """For set-points, at that ``tightness`` and within the actuators' ``limits``.
 
-        A law that ``kicks`` across dead zones and friction must leave room for that.
+        A given ``jitter``, in the inputs' own units, replaces that of the tightness. A law that
+        ``kicks`` across dead zones and friction must leave room for that.
         """
         data = plant.model.normalised
-        recorded, allowed = np.ptp(data.u, axis=0), np.ptp(limits, axis=0) / data.u_scale
-        span = np.where(
-            np.isfinite(allowed), np.minimum(allowed, _WIDEST_RANGE * recorded), recorded
-        )
         ms, share = (np.interp(tightness, (0, 0.5, 1), np.log(v)) for v in (_MS, _JITTER))
         # The input answers whatever the model cannot foresee, and not only the sensors' noise.
         of_sensors = min(1.0, np.max(plant.noise) / np.max(plant.innovation))
         kinks = np.array([_left_by_a_kick(one) for one in data.actuators if kicks] or [1.0])
+        budget = np.exp(share) * ranges(data, limits) if jitter is None else jitter / data.u_scale
         return cls(
             float(np.exp(ms)),
-            np.exp(share) * span * of_sensors * kinks,
+            budget * of_sensors * kinks,
             _OF_THE_RATE * data.rates * (1 - RATE) * of_sensors,
             None,
         )
@@ -92,6 +97,12 @@ class Specification:
         least = distance.min(axis=1)
         least = np.where(circles_zero(loop.polynomial(denominators)), -1 - np.abs(least), least)
         return np.maximum(1 - self.ms * least, 0) + np.log(np.maximum(jitter, 1))
+
+
+def ranges(data: NormalisedData, limits: Array) -> Array:
+    """(inputs,): those of the actuators in standard units, or else the recorded ones."""
+    recorded, allowed = np.ptp(data.u, axis=0), np.ptp(limits, axis=0) / data.u_scale
+    return np.where(np.isfinite(allowed), np.minimum(allowed, _WIDEST_RANGE * recorded), recorded)
 
 
 def _left_by_a_kick(actuator: Actuator) -> float:

@@ -1,6 +1,6 @@
 """`design`: the recipe that works on noisy data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lpvdfk._numerical import numerical_guard
@@ -29,6 +29,11 @@ def design(
     solver: str | Solver = "glpk",
     limits: Any = None,
     rate_limit: Any = None,
+    controlled: str | int | Sequence[str | int] | None = None,
+    output_limits: Mapping[Any, Any] | None = None,
+    input_targets: Mapping[Any, float] | None = None,
+    preview: float | None = None,
+    jitter: Any = None,
     overshoot: float | None = None,
     settling_time: float | None = None,
     max_terms: int | None = None,
@@ -68,6 +73,23 @@ def design(
         The fastest that the actuator moves, in its units a second. The record may hold its command
         or its position. By default it is estimated, if the record shows one. The loop must bear
         an actuator that is a third slower, so the law may use only two thirds of that rate.
+    controlled : str, int or a list of those, optional
+        The measured signals that have set-points, by name or by index from 0. A step then takes
+        one set-point for each, in this order, and the other signals only inform the observer. By
+        default the design holds as many signals as there are inputs, and says which.
+    output_limits : dict, optional
+        ``{name: (low, high)}`` for any measured signals, with None for a side that has no limit.
+        A set-point that a limit forbids is approached as closely as the limit allows.
+    input_targets : dict, optional
+        ``{name: value}``: where inputs rest, if there are more of them than controlled signals.
+        By default they rest as near zero as they can, which makes a split range of a heater and a
+        cooler.
+    preview : float, optional
+        For set-points: the seconds for which they are known in advance. The law then acts ahead of
+        the corners of a profile, and its ``latency`` says how much of that time it uses.
+    jitter : float, or one for each input, optional
+        The most RMS noise that the sensors may cause on each input, in its own units. By default
+        it follows from ``tightness``.
     overshoot : float, optional
         For set-points: the most that a step may overshoot, as a share of it.
     settling_time : float, optional

@@ -30,10 +30,12 @@ from lpvdfk.identification.ramps import rate_limited
 from lpvdfk.model.actuator import Actuators
 from lpvdfk.results.tuning import Tuning
 from lpvdfk.robustness.demands import Demands
+from lpvdfk.synthesis.objectives import with_objectives
 
 TASKS = ("track", "setpoint")
 # One step shows one operating point, and little of the high frequencies that limit a fast loop.
 _GENTLER = 0.5
+_LONGEST_PREVIEW = 1000  # samples, which no corner needs
 _OF_THE_STATIC_LAW = ("window", "pole", "alpha", "feedback", "tracked")
 
 
@@ -58,6 +60,9 @@ class Request:
     setpoints: bool
     integral: bool | None
     demands: Demands
+    jitter: Array | None
+    preview: int
+    """In samples."""
 
     @classmethod
     def of(cls, data: Any, options: Mapping[str, Any]) -> "Request":
@@ -68,6 +73,8 @@ class Request:
         if lags is None and experiments[0].y is not None and tuning.tracked is not None:
             lags = max(1, len(tuning.tracked[0]) // experiments[0].y.shape[1])
         whole = join(experiments, options["schedule"], lags)
+        limits = input_limits(options["limits"], len(whole.layout.inputs))
+        whole = with_objectives(whole, limits, options)
         rates = options["rate_limit"]
         rates = None if rates is None else rates_per_sample(rates, whole.u.shape[1], whole.dt)
         request = cls(
@@ -76,7 +83,7 @@ class Request:
             whole=whole,
             lags=1 if lags is None and experiments[0].y is None else lags,
             solver=solver,
-            limits=input_limits(options["limits"], len(whole.layout.inputs)),
+            limits=whole.objectives.input_limits if whole.objectives else limits,
             actuators=rate_limited(whole, rates),
             max_terms=_max_terms(options["max_terms"], whole),
             tightness=_tightness(options["tightness"]),
@@ -87,6 +94,8 @@ class Request:
             setpoints=_is_setpoint(options["task"]),
             integral=_integral(options["integral"]),
             demands=_demands(options["overshoot"], options["settling_time"], whole.dt),
+            jitter=per_signal(options["jitter"], "jitter", len(limits.T), or_zero=False),
+            preview=_preview(options["preview"], whole.dt),
         )
         request._require_agreement()
         if request.setpoints and is_one_step(whole.u):
@@ -119,7 +128,30 @@ class Request:
     def delta(self) -> Array | None:
         return per_signal(self.tuning.delta, "delta", len(self.whole.layout.inputs))
 
+    @property
+    def for_an_observer(self) -> list[str]:
+        """The options that no static inverse can keep to."""
+        named = "controlled", "output_limits", "input_targets"
+        objectives, layout = self.whole.objectives, self.whole.layout
+        acting = (
+            layout.controlled,
+            objectives and objectives.limited_outputs,
+            objectives and np.isfinite(objectives.input_targets).any(),
+        )
+        return [name for name, acts in zip(named, acting, strict=True) if acts]
+
     def _require_agreement(self) -> None:
+        if self.for_an_observer and not self.setpoints and (self.integral is False or self.by_hand):
+            raise LpvdfkError(
+                f"{' and '.join(self.for_an_observer)} can only be kept by a law with an observer. "
+                "Leave out integral=False (--no-integral) and any tuning by hand (--set)."
+            )
+        if self.options["preview"] is not None and not self.setpoints:
+            raise LpvdfkError(
+                "preview is for set-points. A tracking design chooses its own, which is its "
+                "controller's latency. Ask for the task 'setpoint' (--task setpoint), or leave "
+                "preview (--preview) out."
+            )
         if self.demands.any and not self.setpoints:
             raise LpvdfkError(
                 "overshoot and settling_time are those of set-point steps. Ask for the task "
@@ -184,6 +216,13 @@ def _demands(overshoot: Any, settling_time: Any, dt: float) -> Demands:
     if settling_time is None:
         return Demands(overshoot)
     return Demands(overshoot, positive_number(settling_time, "settling_time") / dt * (1 + 1e-9))
+
+
+def _preview(seconds: Any, dt: float) -> int:
+    if seconds is None:
+        return 0
+    samples = positive_number(seconds, "preview", or_zero=True) / dt
+    return int(min(samples * (1 + 1e-9), _LONGEST_PREVIEW))
 
 
 def rates_per_sample(rate_limit: Any, count: int, dt: float) -> Array:

@@ -13,6 +13,7 @@ from lpvdfk.controller.code.written import WrittenLaw
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.lines import Predictor, first_of
 from lpvdfk.controller.system import Block, Chain
+from lpvdfk.data.schedule import Layout
 
 _ZERO = ""  # the name of a signal that is always zero
 _DUST = 1e-30  # a weight this small beside the others of its sum is what rounding left of a zero
@@ -74,10 +75,18 @@ class InPlace(NamedTuple):
         return cls(moving[::-1], fresh, size + ahead)
 
 
+def references(language: Language, layout: Layout) -> list[str]:
+    """For each measured signal, its entry of the array ``r``. A chain reads no other reference."""
+    names = dict(
+        zip(layout.referenced, language.elements("r", len(layout.referenced)), strict=True)
+    )
+    return [names.get(i, _ZERO) for i in range(len(layout.measured))]
+
+
 def in_place_chain(language: Language, written: WrittenLaw, which: str) -> tuple[list[str], int]:
     """The lines of one of `CHAINS`, which fill ``out``; and how often they evaluate the gains."""
     chain, layout = written.law.system.chains[which], written.law.layout
-    given = [name for array in "ry" for name in language.elements(array, len(layout.measured))]
+    given = references(language, layout) + language.elements("y", len(layout.measured))
     given += language.elements(CHAINS[which][1], chain[0].matrix.shape[1] - 1 - len(given))
     code = Statements(language, written, chain, given)
     if which != "step":

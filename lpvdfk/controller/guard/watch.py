@@ -227,10 +227,13 @@ class Watch:
         )
 
     def _at_a_limit(self, u: Signals) -> Signals:
-        """(inputs,): 1 where ``u`` is at one of this sample's limits."""
-        nudge = _NUDGE * self._guard.span
-        room = self._chain.add("limit", u + nudge) - self._chain.add("limit", u - nudge)
-        return flags(self._chain, room * -1.0 + 1.5 * nudge)[0]
+        """(inputs,): 1 where ``u`` is at one of this sample's limits, and no other takes over."""
+        chain, nudge = self._chain, _NUDGE * self._guard.span
+        room = chain.add("limit", u + nudge) - chain.add("limit", u - nudge)
+        (pinned,) = flags(chain, room * -1.0 + 1.5 * nudge)
+        if (spare := len(u) - self._guard.held.sum()) > 0:
+            (pinned,) = flags(chain, pinned + count(pinned) - (spare + 1.5))
+        return pinned
 
     def _next_liveliness(self) -> Signals:
         """A move looks like noise if it turns round, to another level than the one it came from."""

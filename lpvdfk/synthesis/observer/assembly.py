@@ -13,6 +13,7 @@ from lpvdfk.controller.guard import Guard
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.observer import Gain, ObserverLaw, Tracker, Units
 from lpvdfk.controller.observer_step import system_of
+from lpvdfk.controller.ramps import RampDetector
 from lpvdfk.model.local import LocalModels
 from lpvdfk.synthesis.observer.surfaces import OF_THE_INVERSE, Entry, Surfaces
 
@@ -33,6 +34,10 @@ _NAMES = {
     "ahead": "prediction of a step of p",
     "answer": "feedforward from p",
     "lead": "feedforward from the speed of p",
+    "ramp": "lead of a ramp",
+    "heading": "heading of a limited output",
+    "on_moves": "effect of a move on a heading",
+    "retreat": "retreat from a limit",
 }
 
 
@@ -108,13 +113,18 @@ class Assembly:
                         terms.append(LawTerm(i, function, feature, float(b)))
                 elif fit is not None:
                     gain.columns[i, j] = self.local.form.m * count + len(further)
-                    label = _NAMES[name] + f" ({i + 1}, {j + 1})" * (gain.offset.size > 1)
+                    plain, _, mode = name.partition("/")
+                    label = _NAMES[plain] + f" ({i + 1}, {j + 1})" * (gain.offset.size > 1)
+                    label += f" in mode {mode}" * bool(mode)
                     further.append(Surface(label, tuple(pairs), tuple(pairs.values())))
         record = data.record
         parts = record.layout, record.dt, record.schedule, data.p_range, True, data.basis
-        return Law(
-            *parts, self._features, tuple(terms), self.limits, surfaces=tuple(further)
-        ), gains
+        law = Law(*parts, self._features, tuple(terms), self.limits, surfaces=tuple(further))
+        if (objectives := record.objectives) is not None:
+            limits = objectives.output_limits if objectives.limited_outputs else None
+            targets = objectives.input_targets if self.local.form.allocation else None
+            law = replace(law, output_limits=limits, input_targets=targets)
+        return law, gains
 
     def law(
         self,
@@ -122,9 +132,13 @@ class Assembly:
         rate: float,
         tracker: Tracker,
         preview: int = 0,
+        ramps: RampDetector | None = None,
         guard: Guard | None = None,
     ) -> Law:
-        """With its memory. See `ObserverLaw` and `Feedforward` for the arguments."""
+        """With its memory. See `ObserverLaw` for the arguments.
+
+        Its latency is the ``preview``, and for a trajectory the longest dead time too.
+        """
         (inverse, gains), local = self.inverse(surfaces), self.local
         models, values = local.plants.models, local.values
         model, data, external = (
@@ -158,6 +172,7 @@ class Assembly:
             np.where(scheduled, models.external_noise, 0.0),
             self.drive,
             guard,
+            ramps,
+            local.form.held.any(axis=0) | (self.punctual and not inverse.layout.controlled),
         )
-        horizon = longest[0] if self.punctual else round(float(values["horizon"][0, 0, 0]))
-        return replace(inverse, memory=system_of(observer, horizon + preview))
+        return replace(inverse, memory=system_of(observer, longest[0] * self.punctual + preview))

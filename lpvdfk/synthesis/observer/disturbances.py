@@ -46,10 +46,15 @@ def no_feedforward(local: LocalModels) -> FromP:
 
 
 def from_p(
-    local: LocalModels, grid: Grid, gains: dict[str, Array], on_step: Array, limits: Specification
+    local: LocalModels,
+    grid: Grid,
+    gains: dict[str, Array],
+    on_step: Array,
+    limits: Specification,
+    like: FromP | None = None,
 ) -> FromP:
     """Beside the other ``gains``, and the reference model's LQR, which answers a known step by
-    ``on_step`` (points, inputs, state)."""
+    ``on_step`` (points, inputs, state). The tracker is that of ``like``, if one is given."""
     form, values, models = local.form, with_gain(local.values), local.plants.models
     record, effects = models.best.normalised.record, _effects(local)
     if not effects.any():
@@ -88,6 +93,8 @@ def from_p(
             cost + PENALTY * np.log(np.maximum((jitter / allowed).max(axis=(0, 1)), 1))
         )
 
+    if like is not None:
+        return with_smoothing(like.tracker.smoothing)
     each = [costs(with_smoothing(np.full(effects.shape[2], one))) for one in _SMOOTHINGS]
     return with_smoothing(np.take(_SMOOTHINGS, np.round(each, 6).argmin(axis=0)))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,6 +45,16 @@ class Judged:
         return self.size + penalty(self.excess)
 
 
+class Constrained(NamedTuple):
+    """Each model's ``excess`` and each input's ``jitter``; the ``best`` model's loop, and the
+    sensors' noise as it has ``passed`` to the inputs."""
+
+    excess: Array
+    jitter: Array
+    best: LoopResponse
+    passed: Array
+
+
 class FeedbackTuner:
     """At the point of ``lqg``. Its parameters are the regulator's, then the observer's.
 
@@ -70,11 +81,16 @@ class FeedbackTuner:
             undone = (lqg.plants.sensor_slopes / other.sensor_slopes).T  # by the law, there too
             self._responses = np.vstack([self._responses, undone * responses])
             self._poles = np.vstack([self._poles, poles])
+        self._responses = self._responses * lqg.form.free
         self._unknown = lqg.plants.relative_error(angles)[0]
         self._first_trend = len(self._responses) - len(trends)
-        self._slips = DEAD_TIME * lqg.plants.dead_times[0]
+        self._slips = DEAD_TIME * lqg.plants.dead_times[0] * lqg.form.free
         self._in_time = StepErrors(angles, lqg.plants.time_scale)
         self.bounds = np.hstack([lqg.regulator_bounds, lqg.observer_bounds])
+
+    @property
+    def n_members(self) -> int:
+        return len(self._responses)
 
     def tuned(self, start: Array | None = None) -> Array:
         """The best parameters; or good ones near ``start``, so that the gains vary smoothly."""
@@ -86,7 +102,7 @@ class FeedbackTuner:
             return judged.cost + _NEARNESS * away + cheap, judged.excess
 
         effort, regions = (self._effort, self._regions()) if start is None else (_NEARBY, [])
-        plants = [(member, 0) for member in range(len(self._responses))]
+        plants = [(member, 0) for member in range(self.n_members)]
         return worst_case_search(self.bounds, costs, plants, effort, start, regions)
 
     def _regions(self) -> list[Array]:
@@ -126,30 +142,44 @@ class FeedbackTuner:
         members: list[int] | None = None,
     ) -> Judged:
         """Those gains, in an observer whose model is that of ``loops``, or else exact."""
+        excess, jitter, best, passed = self.constrained(feedback, kalman, loops, members)
+        error, size = self._error(best, passed)
+        return Judged(np.where(size > 0, np.log(size), np.inf), excess, error, jitter)
+
+    @np.errstate(all="ignore")
+    def constrained(
+        self,
+        feedback: Array,
+        kalman: Array,
+        loops: ObserverLoops | None = None,
+        members: list[int] | None = None,
+        lowest: int = 0,
+    ) -> Constrained:
+        """The same against the limits alone, at the angles from the ``lowest`` on."""
         loops, limits, plants = loops or self.lqg.loops, self._limits, self._plants
-        controller = loops.controller(feedback, kalman)
+        controller, angles = loops.controller(feedback, kalman)[:, lowest:], self._angles[lowest:]
         # The designed loop is stable, so another is if the ratio of their polynomials says so.
-        designed = LoopResponse(loops.response, controller, self._angles).polynomial(loops.poles)
+        designed = LoopResponse(loops.response[:, lowest:], controller, angles)
+        stable = designed.polynomial(loops.poles[:, lowest:])
         controller = controller / plants.sensor_slopes[0]
-        best = LoopResponse(self._responses[0], controller, self._angles)
+        best = LoopResponse(self._responses[0, lowest:], controller, angles)
         passed = best.from_noise(plants.models.noise)
-        jitter, each = limits.noisiness(passed / plants.curve_slopes[0][:, None], self._angles)
+        jitter, each = limits.noisiness(passed / plants.curve_slopes[0][:, None], angles)
         columns = [
             limits.excess(
-                replace(best, plant=self._responses[member]) if member else best,
-                self._poles[member] / designed,
+                replace(best, plant=self._responses[member, lowest:]) if member else best,
+                self._poles[member, lowest:] / stable,
                 _NOISIER * jitter,
-                self._unknown,
+                self._unknown[lowest:],
                 self._slips if member < self._first_trend else None,
             )
-            for member in members or range(len(self._responses))
+            for member in members or range(self.n_members)
         ]
-        (error, size), excess = self._error(best, passed), np.column_stack(columns)
+        excess = np.column_stack(columns)
         if self.lqg.horizon_moves:
             excess = excess + np.maximum(loops.ripple(feedback) - _RIPPLE, 0)[:, None]
         # Gains that the Riccati equation did not give have no finite cost.
-        excess = np.where(np.isfinite(excess), excess, np.inf)
-        return Judged(np.where(size > 0, np.log(size), np.inf), excess, error, each)
+        return Constrained(np.where(np.isfinite(excess), excess, np.inf), each, best, passed)
 
     def _error(self, loop: LoopResponse, passed: Array) -> tuple[Array, Array]:
         """The held outputs' error in time after a load, and what it and the noise amount to."""

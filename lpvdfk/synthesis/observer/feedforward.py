@@ -41,9 +41,12 @@ def feedforward(
     form, angles, plant, plants = lqg.form, lqg.loops.angles, lqg.form.plant, lqg.plants
     (n, m), held, b, gain = form.push.shape, form.held, lqg.b[plant], gain[:, plant]
     outputs, shift = np.vstack([form.outputs[:, plant], -gain]), np.exp(-1j * angles)[:, None, None]
-    closed = lqg.a[plant, plant] - b @ gain, b, outputs, np.eye(n + m, m, -n)
+    # Spare inputs that stand at their limits leave integrators in the state, which nothing reads.
+    kept = (form.regulated + np.diag(~form.steered))[plant, plant]
+    b = kept @ b * form.free
+    closed = kept @ lqg.a[plant, plant] - b @ gain, b, outputs, np.eye(n + m, m, -n)
     to_outputs, to_inputs = np.split(frequency_response(closed, angles), [n], axis=1)
-    to_inputs = to_inputs * lqg.values["inverse"] / (1 - shift)
+    to_inputs = to_inputs * form.free * lqg.values["inverse"] / (1 - shift)
     # A reference that the plant can follow: its other signals move along with the held ones.
     power = _spectrum(path @ held.T, angles, plants.time_scale)
     feasible = to_outputs @ np.linalg.pinv(held @ to_outputs) * np.sqrt(power)[:, None, None]
@@ -53,7 +56,8 @@ def feedforward(
     steady = gain[:, :n]
 
     counted = np.diag(np.where(held.any(axis=0), 1.0, _OTHER_OUTPUTS))
-    is_rate = plants.is_rate & ~held.any(axis=0)
+    led = held.any(axis=0) | (not plants.models.best.normalised.record.layout.controlled)
+    is_rate = plants.is_rate & ~held.any(axis=0) & led
 
     def rows(taps: Array) -> Array:
         """What feedforwards (angles, ·, inputs, outputs) do to the outputs, and cost in input."""
@@ -67,7 +71,7 @@ def feedforward(
     def fitted(preview: int) -> tuple[float, Feedforward]:
         # Differences of the reference, and its rates, leave the steady state to ``steady``.
         count = min(len(b) - n + 1, _MOST_TAPS) + 2 * preview
-        units = np.eye(m * n).reshape(-1, m, n)
+        units = np.eye(m * n).reshape(-1, m, n) * led
         columns = [((1 - shift) * shift**j)[:, None] * units for j in range(count)]
         psi = np.hstack([*map(rows, columns), rows(units[None]) * np.tile(is_rate, m)])
         wanted = (counted @ feasible * widths * shift ** (1 + preview)).ravel()
@@ -75,7 +79,7 @@ def feedforward(
         target = np.append(wanted.real, wanted.imag) - rows(steady[None, None])[:, 0]
         solution = np.linalg.lstsq(psi, target, rcond=1e-12)[0]
         error = float(np.linalg.norm(target - psi @ solution)) / np.sqrt(len(held))
-        taps = np.roll(solution.reshape(count + 1, m, n), 1, axis=0)
+        taps = np.roll(solution.reshape(count + 1, m, n), 1, axis=0) * np.outer(form.free, led)
         return error, Feedforward(taps.transpose(1, 0, 2).reshape(m, -1), preview)
 
     if preview is not None:

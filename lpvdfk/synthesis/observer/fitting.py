@@ -8,7 +8,7 @@ from lpvdfk._arrays import Array
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.extension.basis import Basis
 from lpvdfk.extension.solver import Solver
-from lpvdfk.model.velocity import with_gain
+from lpvdfk.model.velocity import in_mode, with_gain
 from lpvdfk.robustness.margins import PENALTY
 from lpvdfk.synthesis.observer.loops import spectral_radii
 from lpvdfk.synthesis.observer.point_design import PointDesign, Tuned
@@ -91,18 +91,22 @@ class Fitting:
 
     def _follows(self, tuned: Tuned, surfaces: Surfaces) -> bool:
         """Whether the reference model still settles, at the points and halfway between them."""
-        places, form = self._points.grid.places, self._points.local.form
+        places, local = self._points.grid.places, self._points.local
         apart = np.linalg.norm(places[:, None] - places, axis=2) + np.diag(
             np.full(len(places), np.inf)
         )
         around = 3 ** min(places.shape[1], 2) - 1
         neighbours = np.argsort(apart.round(6), axis=1, kind="stable")[:, :around].T
         z = np.vstack([self._z, *(self._z + self._z[neighbours]) / 2])
-        exact, fitted = (
-            spectral_radii(form, with_gain(v), "shaping").max()
-            for v in (tuned.values, surfaces.at(z))
-        )
-        return bool(fitted <= max(exact**_DECAY, exact))
+        both = tuned.values, surfaces.at(z)
+        for mode in range(local.form.n_modes):
+            form = local.in_mode(mode).form
+            exact, fitted = (
+                spectral_radii(form, with_gain(in_mode(v, mode)), "shaping").max() for v in both
+            )
+            if not fitted <= max(exact**_DECAY, exact):
+                return False
+        return True
 
     def _within_margins(self, tuned: Tuned, fits: SparseSurfaces, delta: float) -> Fitted:
         """Slowed where it is beyond the limits."""

@@ -50,7 +50,7 @@ def spectral_radii(form: VelocityForm, values: Values, gain: str) -> Array:
     if gain == "kalman":
         closed = (a - a @ values[gain] @ form.outputs) * ~form.slack.any(axis=0)
     else:
-        closed = (a - b @ values[gain]) * form.steered
+        closed = (a - b @ values[gain]) @ form.regulated
     return np.asarray(np.abs(np.linalg.eigvals(closed[:, form.plant, form.plant])).max(axis=1))
 
 

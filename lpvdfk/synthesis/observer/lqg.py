@@ -42,7 +42,10 @@ def riccati(a: Array, effort: Array, weight: Array) -> Array:
 
 
 class Lqg:
-    """Turns parameters, which are decades of weights, into the gains at one ``point``."""
+    """Turns parameters, which are decades of weights, into the gains at one ``point``.
+
+    Of spare inputs, they move those that are free in the mode of ``local``.
+    """
 
     def __init__(self, local: LocalModels, point: int) -> None:
         self.form, self.values, self.plants = (
@@ -62,12 +65,19 @@ class Lqg:
         return ObserverLoops(self.form, values, self.plants.angles())
 
     @cached_property
+    def _gains(self) -> Array:
+        """(angles,): the size of the held outputs' response to the free inputs."""
+        response = self.form.held @ self.loops.response[0] * self.values["inverse"].T
+        return np.asarray(np.linalg.norm(response * self.form.free, axis=(1, 2)))
+
+    def gain_at(self, angle: float) -> float:
+        return float(np.interp(angle, self.loops.angles, self._gains)) + 1e-12
+
+    @cached_property
     def _sizes(self) -> tuple[float, float]:
         """The plant's gain at the speed of a loop, and the least that a loop may have to use."""
-        response = self.form.held @ self.loops.response[0] * self.values["inverse"].T
-        sizes = np.linalg.norm(response, axis=(1, 2))
-        gain = float(np.interp(1 / self.time, self.loops.angles, sizes)) + 1e-12
-        return gain, float(np.clip(sizes.min(), 1e-5 * gain, 0.1 * gain))
+        gain = self.gain_at(1 / self.time)
+        return gain, float(np.clip(self._gains.min(), 1e-5 * gain, 0.1 * gain))
 
     @property
     def roll_off(self) -> float:
@@ -104,18 +114,24 @@ class Lqg:
         The effort is the input's distance from where it will rest, and not its increment.
         """
         form, weights = self.form, 10.0**parameters
-        b, rest = (self.b * form.steered[:, None])[part], self.to_rest[:, part]
-        a = (self.a * form.steered[:, None])[part, part] + b @ rest
-        outputs = np.column_stack([np.ones(len(weights)), weights[:, 3:]])
-        rows, cost = (form.held @ form.outputs)[:, part], np.zeros((len(weights), *a.shape))
+        b, rest = (form.regulated @ self.b * form.free)[part], self.to_rest[:, part]
+        a = (form.regulated @ self.a)[part, part] + b @ rest
+        p = riccati(a, b @ b.T, self.output_cost(a, (form.held @ form.outputs)[:, part], weights))
+        on_step = inverted(np.eye(form.m) + b.T @ p @ b) @ b.T @ p
+        return on_step @ a - rest, on_step
+
+    def output_cost(self, a: Array, rows: Array, weights: Array) -> Array:
+        """Q (candidates, ·, ·) on the outputs ``rows`` and their first two differences under ``a``.
+
+        The ``weights`` are those of the effort, of each difference, and of each further output.
+        """
+        outputs, cost = np.column_stack([np.ones(len(weights)), weights[:, 3:]]), 0.0
         for k in range(3):
             weighted = (outputs * (weights[:, [k]] ** k if k else 1.0))[:, :, None] * rows
             cost, rows = cost + weighted.mT @ weighted, rows @ (a - np.eye(len(a)))
             # What a disturbance will do is for the input to cancel, so it must not cost as a rate.
-            rows[:, form.plant.stop :] = 0.0
-        p = riccati(a, b @ b.T, cost / weights[:, 0, None, None] ** 2)
-        on_step = inverted(np.eye(form.m) + b.T @ p @ b) @ b.T @ p
-        return on_step @ a - rest, on_step
+            rows[:, self.form.plant.stop :] = 0.0
+        return np.asarray(cost / weights[:, 0, None, None] ** 2)
 
     def kalman(self, parameters: Array) -> Array:
         """(candidates, plant's states, outputs): the steady gain of the measurement update."""

@@ -9,10 +9,13 @@ from lpvdfk._arrays import Array
 from lpvdfk.controller.drive import Drive
 from lpvdfk.controller.guard import Guard
 from lpvdfk.controller.law import Law
+from lpvdfk.controller.linear import without_output_limits
+from lpvdfk.controller.ramps import RampDetector
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.grid import Grid, judged_points, scheduled_record
 from lpvdfk.model.local import LocalModels
 from lpvdfk.model.operating_points import FrozenPlants
+from lpvdfk.model.velocity import for_mode, modal_name
 from lpvdfk.progress import announce
 from lpvdfk.robustness.ageing import AgedPlants, slowed
 from lpvdfk.robustness.margins import FrozenLoops
@@ -23,7 +26,11 @@ from lpvdfk.synthesis.observer.assembly import Assembly
 from lpvdfk.synthesis.observer.disturbances import FromP, from_p, no_feedforward
 from lpvdfk.synthesis.observer.feedforward import feedforward
 from lpvdfk.synthesis.observer.lqg import Lqg
-from lpvdfk.synthesis.observer.scheduling import FeedbackSchedule
+from lpvdfk.synthesis.observer.overrides import overrides_of, tables_of
+from lpvdfk.synthesis.observer.prefilter import Prefilter, best_prefilter
+from lpvdfk.synthesis.observer.reference_model import Override, ReferenceModel
+from lpvdfk.synthesis.observer.response_costs import ResponseCosts
+from lpvdfk.synthesis.observer.scheduling import FeedbackSchedule, ModeSchedules
 from lpvdfk.synthesis.observer.shaping import Shaper, Shaping
 from lpvdfk.synthesis.observer.surfaces import Domain, Surfaces
 from lpvdfk.synthesis.optimiser import least_cost
@@ -39,11 +46,12 @@ _MISSED = (0.4, 0.1, 0.025, 0.006)  # see `Specification`; the rehearsal chooses
 class Tuned:
     """A law at the points of the grid, and the scenarios to judge it in."""
 
-    feedback: FeedbackSchedule
+    feedback: ModeSchedules
     shaping: Shaping
     values: dict[str, Array]
     from_p: FromP
     preview: int
+    ramps: RampDetector | None
     setup: SimulationSetup
 
 
@@ -53,7 +61,6 @@ class PointDesign:
     def __init__(self, request: Request, plant: IdentifiedPlant) -> None:
         self._request, self._window = request, plant.window
         self.plants = plant.frozen
-        self._rough = plant.is_rough
         self.grid = grid = Grid.for_tuning(self.plants, moving=not request.setpoints)
         n, given = self.plants.y.shape[1], request.options["schedule"] is not None
         record = scheduled_record(plant.record, grid, given=given, lags=request.lags or 1)
@@ -62,32 +69,45 @@ class PointDesign:
         self.local = LocalModels.of(grid.plants, record.layout.lags, scheduled)
         self.record = record.with_lags(self.local.form.order)
         self.domain = Domain(self.record, grid)
-        self._lqgs = [Lqg(self.local, point) for point in range(len(grid))]
-        self._limits = limits = Specification.of(plant, request.limits, request.tightness)
+        modes = map(self.local.in_mode, range(self.local.form.n_modes))
+        self._lqgs = [[Lqg(local, point) for point in range(len(grid))] for local in modes]
+        self._resting = list(map(self.local.mode_at, grid.plants.u))
+        wishes = request.limits, request.tightness
+        self._costs = ResponseCosts(self.plants, *wishes, request.demands, plant.is_rough)
+        self._limits = limits = Specification.of(plant, *wishes, jitter=request.jitter)
         if not request.setpoints:
-            self._limits = replace(
-                limits, jitter=limits.jitter * _TRACKING_JITTER, missed=_MISSED[0]
-            )
+            busier = _TRACKING_JITTER if request.jitter is None else 1.0
+            self._limits = replace(limits, jitter=limits.jitter * busier, missed=_MISSED[0])
 
         announce("Tuning the feedback")
         self._aged = AgedPlants(self.judged_at)
         self._beyond = grid.beyond(self.judged_at), self._aged.beyond
-        self._feedback = FeedbackSchedule(grid, self._lqgs, self._limits, *self._beyond)
+        self._feedback = self._schedules(self._limits)
+        self._overrides: dict[ModeSchedules, list[list[tuple[Override, ...]]]] = {}
         jitter = self._feedback.jitter * plant.model.normalised.u_scale
         drive = Drive(slowed(plant.model.normalised.actuators), jitter)
         self.assembly = Assembly(
             self.local, request.limits, not request.setpoints, grid.read, drive
         )
 
+    def _schedules(self, limits: Specification, like: ModeSchedules | None = None) -> ModeSchedules:
+        """The mode of the middle's rest comes first, and gives the others their shape over p."""
+        found: dict[int, FeedbackSchedule] = {}
+        for mode in dict.fromkeys([self._resting[0], *range(len(self._lqgs))]):
+            shape = like.schedules[mode] if like else found.get(self._resting[0])
+            found[mode] = FeedbackSchedule(
+                self.grid, self._lqgs[mode], limits, *self._beyond, shape
+            )
+        return ModeSchedules([found[mode] for mode in sorted(found)])
+
     def tuned(self) -> Tuned:
-        feedback = self._feedback
-        return (self._for_setpoints if self._request.setpoints else self._for_tracking)(feedback)
+        return self._for_setpoints() if self._request.setpoints else self._for_tracking()
 
     def gentler(self, tuned: Tuned, decades: float) -> Tuned:
         """With that much more weight on the effort of the reference model."""
         parameters = tuned.shaping.parameters
         shaping = replace(
-            tuned.shaping, parameters=parameters + decades * np.eye(parameters.shape[1])[0]
+            tuned.shaping, parameters=parameters + decades * np.eye(parameters.shape[2])[0]
         )
         return self._completed(tuned.feedback, shaping, tuned.setup)
 
@@ -113,7 +133,8 @@ class PointDesign:
         assembly: Assembly | None = None,
     ) -> Law:
         rate, tracker = tuned.shaping.rate, tuned.from_p.tracker
-        return (assembly or self.assembly).law(surfaces, rate, tracker, tuned.preview, guard)
+        assembly = assembly or self.assembly
+        return assembly.law(surfaces, rate, tracker, tuned.preview, tuned.ramps, guard)
 
     def final_law(self, tuned: Tuned, surfaces: Surfaces, guard: Guard) -> Law:
         """The law behind its ``guard``, with all of an actuator's rate where that is safe.
@@ -129,15 +150,35 @@ class PointDesign:
                 return bold
         return self.law(tuned, surfaces, guard)
 
-    def _shaper(self, settled: float) -> Shaper:
-        request = self._request
-        wishes = request.limits, request.tightness, request.demands
-        return Shaper(self.plants, self.grid, self._lqgs, *wishes, settled, self._rough)
+    def _overridden(self, feedback: ModeSchedules) -> list[list[tuple[Override, ...]]]:
+        """For each mode and point, the loops on the outputs' limits beside that ``feedback``."""
+        if feedback not in self._overrides:
+            limits = self._request.limits
+            each = [overrides_of(one, self.plants, limits) for one in feedback.schedules]
+            self._overrides[feedback] = each
+        return self._overrides[feedback]
 
-    def _shaped(self, shapings: list[Shaping]) -> list[tuple[dict[str, Array], Array]]:
+    def _model_at(self, point: int) -> ReferenceModel:
+        """In the mode of its rest."""
+        mode = self._resting[point]
+        overrides = self._overridden(self._feedback)[mode][point]
+        return ReferenceModel(self._lqgs[mode][point], self._request.limits, overrides)
+
+    def _shaper(self, settled: float) -> Shaper:
+        models = list(map(self._model_at, self.grid.coarse))
+        return Shaper(self.plants, self.grid, self._lqgs, models, self._costs, settled)
+
+    def _loops(self, feedback: ModeSchedules) -> dict[str, Array]:
+        """The model, and the gains of all loops: the main one, and those on the outputs' limits."""
+        values = self.local.values | feedback.gains()
+        for mode, overrides in enumerate(self._overridden(feedback)):
+            values |= for_mode(tables_of(overrides), mode)
+        return values
+
+    def _shaped(self, shapings: list[Shaping], mode: int) -> list[tuple[dict[str, Array], Array]]:
         """For each, the reference model's gains without feedforward, and that on a known step."""
-        form, parameters = self.local.form, np.array([one.parameters for one in shapings])
-        pairs = map(Lqg.regulator, self._lqgs, parameters.swapaxes(0, 1))
+        form, parameters = self.local.form, np.array([one.parameters[mode] for one in shapings])
+        pairs = map(Lqg.regulator, self._lqgs[mode], parameters.swapaxes(0, 1))
         gains, on_steps = (np.stack(part, axis=1) for part in zip(*pairs, strict=True))
         none = no_feedforward(self.local).gains | {
             "forward": np.zeros((len(self.grid), form.m, form.n))
@@ -147,28 +188,56 @@ class PointDesign:
         ]
 
     def _completed(
-        self, feedback: FeedbackSchedule, shaping: Shaping, setup: SimulationSetup
+        self, feedback: ModeSchedules, shaping: Shaping, setup: SimulationSetup
     ) -> Tuned:
-        """With the feedforwards from the reference and from p."""
-        ((gains, on_step),), models = self._shaped([shaping]), self.plants.models
-        gains = self.local.values | feedback.gains() | gains
-        preview = max(0, int(models.dead_times.min()) - round(self._lqgs[0].horizon))
-        if not self._request.setpoints:
-            path, tightness = models.best.unbent(setup.reference), self._request.tightness
-            found = [feedforward(self._lqgs[0], gains["shaping"][0], path, tightness)]
-            preview = found[0].preview
-            for lqg, gain in zip(self._lqgs[1:], gains["shaping"][1:], strict=True):
-                found.append(feedforward(lqg, gain, path, tightness, preview))
-            gains["forward"] = np.array([one.taps for one in found])
-        forward = from_p(self.local, self.grid, gains, on_step, self._limits)
-        return Tuned(feedback, shaping, gains | forward.gains, forward, preview, setup)
+        """With the feedforwards from the reference and from p.
 
-    def _for_setpoints(self, feedback: FeedbackSchedule) -> Tuned:
+        The mode of the middle's rest comes first, and decides what all modes must share.
+        """
+        loops, values = self._loops(feedback), dict[str, Array]()
+        prefilter = preview = first = None
+        for mode in dict.fromkeys([self._resting[0], *range(len(self._lqgs))]):
+            ((gains, on_step),), lqgs = self._shaped([shaping], mode), self._lqgs[mode]
+            if self._request.setpoints:
+                prefilter = prefilter or self._prefilter(gains["shaping"][0])
+                gains["ramp"] = np.array(list(map(prefilter.gains, lqgs, gains["shaping"])))
+                preview = prefilter.latency
+            else:
+                gains["forward"], preview = self._forward(lqgs, gains["shaping"], setup, preview)
+            gains |= {name: loops[modal_name(name, mode)] for name in ("feedback", "kalman")}
+            every = self.local.values | gains
+            own = from_p(self.local.in_mode(mode), self.grid, every, on_step, self._limits, first)
+            first = first or own
+            values |= for_mode(gains | own.gains, mode)
+        assert first is not None and preview is not None
+        ramps = prefilter.detector if prefilter else None
+        return Tuned(feedback, shaping, loops | values, first, preview, ramps, setup)
+
+    def _prefilter(self, shaping: Array) -> Prefilter:
+        longest, preview = float(self.local.values["horizon"].max()), self._request.preview
+        return best_prefilter(self._model_at(0), shaping, self._costs, preview, longest)
+
+    def _forward(
+        self, lqgs: list[Lqg], shaping: Array, setup: SimulationSetup, preview: int | None
+    ) -> tuple[Array, int]:
+        """The taps at each point, and the ``preview``. If that is open, the middle chooses it."""
+        path, taps = self.plants.models.best.unbent(setup.reference), []
+        for lqg, gain in zip(lqgs, shaping, strict=True):
+            found = feedforward(lqg, gain, path, self._request.tightness, preview)
+            taps.append(found.taps)
+            preview = found.preview
+        return np.array(taps), found.preview
+
+    def _for_setpoints(self) -> Tuned:
         announce("Shaping the set-point steps")
-        settled, base = feedback.settled, self.local.values | feedback.gains()
-        shaper, still = self._shaper(settled), no_feedforward(self.local).tracker
+        feedback, still = self._feedback, no_feedforward(self.local).tracker
+        shaper = self._shaper(settled := feedback.settled)
         finalists = shaper.finalists()
-        dense = self.domain.dense([base | gains for gains, _ in self._shaped(finalists)])
+        tried = [self._loops(feedback)] * len(finalists)
+        for mode in range(len(self._lqgs)):
+            shaped = zip(tried, self._shaped(finalists, mode), strict=True)
+            tried = [values | for_mode(gains, mode) for values, (gains, _) in shaped]
+        dense = self.domain.dense(tried)
         laws = [
             self.assembly.law(s, one.rate, still) for s, one in zip(dense, finalists, strict=True)
         ]
@@ -176,16 +245,16 @@ class PointDesign:
         setup = setpoint_steps(self.plants, length, noisy=True)
         return self._completed(feedback, finalists[shaper.best(laws)], setup)
 
-    def _for_tracking(self, first: FeedbackSchedule) -> Tuned:
+    def _for_tracking(self) -> Tuned:
         announce("Fitting the feedforward")
         setup = tracking_from_rest(self.plants, self._window, self._request.reference)
-        tried = [lead := self._completed(first, self._shaper(0.0).for_corrections(), setup)]
+        lead = self._completed(self._feedback, self._shaper(0.0).for_corrections(), setup)
+        tried = [lead]
         for missed in _MISSED[1:]:
-            quieter = FeedbackSchedule(
-                self.grid, self._lqgs, replace(self._limits, missed=missed), *self._beyond, first
-            )
+            quieter = self._schedules(replace(self._limits, missed=missed), self._feedback)
             tried.append(replace(lead, feedback=quieter, values=lead.values | quieter.gains()))
-        laws = [*map(self.law, tried, self.domain.dense([one.values for one in tried]))]
+        dense = self.domain.dense([one.values for one in tried])
+        laws = [without_output_limits(law) for law in map(self.law, tried, dense)]
         outcome = setup.rehearse(laws)
         errors = np.minimum(outcome.error + outcome.stressed_error, 1e9) @ self.local.form.held.T
 
@@ -195,4 +264,5 @@ class PointDesign:
         def between_too(k: int) -> float:
             return at_the_points(k) + (self.shortfall(laws[k]) if len(self.grid) > 1 else 0.0)
 
-        return tried[least_cost(np.log(errors.sum(axis=1)).tolist(), at_the_points, between_too)]
+        best = tried[least_cost(np.log(errors.sum(axis=1)).tolist(), at_the_points, between_too)]
+        return replace(best, values=best.values | self._loops(best.feedback))

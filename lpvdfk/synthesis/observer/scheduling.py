@@ -6,13 +6,14 @@ and a Kalman filter for that very point.
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import dataclass
 
 import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.model.grid import Grid
 from lpvdfk.model.operating_points import FrozenPlants
-from lpvdfk.model.velocity import with_gain
+from lpvdfk.model.velocity import for_mode, in_mode, with_gain
 from lpvdfk.robustness.specification import Specification
 from lpvdfk.synthesis.observer.feedback import FeedbackTuner
 from lpvdfk.synthesis.observer.loops import ObserverLoops, spectral_radii
@@ -27,7 +28,7 @@ _STAYING = 0.1  # the share of the error that it is worth to change the speed by
 class FeedbackSchedule:
     """``parameters`` (points, ·) are those of the ``tuners``.
 
-    They keep the shape of those of ``like``, which was tuned for other limits. An end of the grid
+    They keep the shape of those of ``like``, which was tuned for other limits or another mode. An end of the grid
     also serves the rests ``beyond`` it, and the ``trends`` beyond the record that are nearest.
     """
 
@@ -41,7 +42,7 @@ class FeedbackSchedule:
         like: "FeedbackSchedule | None" = None,
     ) -> None:
         roll_off = min(lqg.roll_off for lqg in lqgs) if len(grid) > 1 else None
-        self._grid = grid
+        self.grid, self._form = grid, lqgs[0].form
         self.tuners = [
             FeedbackTuner(lqg, limits, roll_off, beyond.get(k), grid.nearest_to(k, trends))
             for k, lqg in enumerate(lqgs)
@@ -58,7 +59,7 @@ class FeedbackSchedule:
 
     def _outward(self, middle: Array) -> Array:
         """Each coarse point starts from the nearest that is tuned, in its own scales."""
-        grid, tuned = self._grid, {0: middle}
+        grid, tuned = self.grid, {0: middle}
         for point in grid.coarse[1:]:
             apart = np.linalg.norm(grid.places[list(tuned)] - grid.places[point], axis=1)
             nearest = list(tuned)[int(apart.round(6).argmin())]
@@ -75,7 +76,7 @@ class FeedbackSchedule:
                 judged = tuner.judged(*tuner.gains(parameters[k] + tried[:, None] * direction))
                 best = int((judged.cost + _STAYING * tried**2).round(6).argmin())
                 slower[k] = tried[best]
-        smooth = self._grid.spread(np.maximum(slower, self._grid.spread(slower)))
+        smooth = self.grid.spread(np.maximum(slower, self.grid.spread(slower)))
         return np.asarray(parameters + smooth[:, None] * direction)
 
     def smoother(self) -> "FeedbackSchedule":
@@ -86,18 +87,16 @@ class FeedbackSchedule:
 
     def gains(self, slower: Array | float = 0.0) -> dict[str, Array]:
         """(points, ·, ·) on the whole state, for a loop that is that many decades ``slower``."""
-        parameters, form = (
-            self.parameters + np.reshape(slower, (-1, 1)) * self.tuners[0].gentler,
-            self.tuners[0].lqg.form,
-        )
+        form, direction = self._form, self.tuners[0].gentler
+        parameters = self.parameters + np.reshape(slower, (-1, 1)) * direction
         pairs = [tuner.gains(one[None]) for tuner, one in zip(self.tuners, parameters, strict=True)]
         feedback, kalman = map(np.concatenate, zip(*pairs, strict=True))
         places = np.eye(form.size)[form.plant]
-        return {"feedback": feedback @ places, "kalman": places.T @ kalman}
+        return for_mode({"feedback": feedback @ places, "kalman": places.T @ kalman}, form.mode)
 
     def judged(self, values: dict[str, Array]) -> tuple[float, Array]:
         """The mean log of the errors under those gains, and each point's excess over the limits."""
-        form, values = self.tuners[0].lqg.form, with_gain(values)
+        form, values = self._form, with_gain(in_mode(values, self._form.mode))
         sizes, excess = [], []
         for k, tuner in enumerate(self.tuners):
             own = {name: table[[k]] for name, table in values.items()}
@@ -119,4 +118,29 @@ class FeedbackSchedule:
     @property
     def settled(self) -> float:
         """The sample by which a load has done most of its harm, at the slowest point."""
-        return max(self.tuners[k].settled(self.parameters[k]) for k in self._grid.coarse)
+        return max(self.tuners[k].settled(self.parameters[k]) for k in self.grid.coarse)
+
+
+@dataclass(frozen=True, eq=False)
+class ModeSchedules:
+    """One of the ``schedules`` for each mode of any spare inputs. See `FeedbackSchedule`."""
+
+    schedules: list[FeedbackSchedule]
+
+    def smoother(self) -> "ModeSchedules":
+        return ModeSchedules([one.smoother() for one in self.schedules])
+
+    def gains(self, slower: Array | float = 0.0) -> dict[str, Array]:
+        return {name: gain for one in self.schedules for name, gain in one.gains(slower).items()}
+
+    def judged(self, values: dict[str, Array]) -> tuple[float, Array]:
+        sizes, excess = zip(*(one.judged(values) for one in self.schedules), strict=True)
+        return float(np.mean(sizes)), np.max(excess, axis=0)
+
+    @property
+    def jitter(self) -> Array:
+        return np.asarray(np.max([one.jitter for one in self.schedules], axis=0))
+
+    @property
+    def settled(self) -> float:
+        return max(one.settled for one in self.schedules)

@@ -6,7 +6,7 @@ from lpvdfk._arrays import Array
 from lpvdfk.controller.observer import Tracker
 from lpvdfk.model.grid import Grid
 from lpvdfk.model.local import LocalModels
-from lpvdfk.model.velocity import with_gain
+from lpvdfk.model.velocity import for_mode, in_mode, with_gain
 from lpvdfk.synthesis.observer.loops import Closed, ObserverLoops
 
 #: The share by which the fit of one gain may change the loop. The errors of a dozen add up to
@@ -20,6 +20,8 @@ _ONE_VALUE = 1e-9  # of a gain: one that varies by less than this is constant
 # Shares of the tolerance that count. The observer takes up an error of the first input or of the
 # feedforward like any load, and at no cost in margin.
 _OFFSET, _FEEDFORWARD, _RINGING = 0.2, 0.4, 0.25
+_BESIDE_THE_LOOP = ("ramp", "heading", "on_moves", "retreat")
+_SMALL = 0.2  # of its largest value: where such a gain is smaller, it need not be any more exact
 
 
 def varying(values: Array) -> Array:
@@ -36,6 +38,19 @@ def sensitivities(
     """
     if len(grid) == 1:
         return {name: np.ones_like(table) for name, table in values.items()}
+    found: dict[str, Array] = {}
+    for mode in range(local.form.n_modes):
+        own = _in_one_mode(local.in_mode(mode), grid, in_mode(values, mode), tracker)
+        for name, table in for_mode(own, mode).items():
+            found[name] = np.maximum(found.get(name, 0.0), table)
+    return found
+
+
+def _in_one_mode(
+    local: LocalModels, grid: Grid, values: dict[str, Array], tracker: Tracker
+) -> dict[str, Array]:
+    beside = {name: values[name] for name in _BESIDE_THE_LOOP if name in values}
+    values = {name: table for name, table in values.items() if name not in beside}
     each = [_at_point(local, point, values, tracker) for point in grid.coarse]
     found = {}
     for name in values:
@@ -52,7 +67,18 @@ def sensitivities(
     sizes = np.abs(values["direct"]).max(axis=1, keepdims=True) * inverse
     found["direct"] = _FEEDFORWARD * inverse / (1 + sizes) * np.ones_like(values["direct"])
     found["tilt"] = found["direct"].reshape(len(grid), -1, 1) * np.ones(form.n)
-    return found
+    return found | {name: _relative(name, table) for name, table in beside.items()}
+
+
+def _relative(name: str, table: Array) -> Array:
+    """For a gain that is not in the main loop, by its own size.
+
+    Those of a ramp are samples by which the output leads, so they share one scale.
+    """
+    sizes = np.abs(table)
+    if name == "ramp":
+        return _FEEDFORWARD / sizes.max(axis=(1, 2), keepdims=True).clip(1) * np.ones_like(table)
+    return np.asarray(_FEEDFORWARD / (sizes + _SMALL * sizes.max(axis=0) + 1e-300))
 
 
 def _at_point(
