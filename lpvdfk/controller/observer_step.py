@@ -15,6 +15,7 @@ from lpvdfk.controller.overrides import overridden
 from lpvdfk.controller.system import Builder, Chain, Selectors, Signals, System, constant, joined
 
 _CALM = 0.9  # the pole of the lag that calms p: it leaves a twentieth of the noise's fast part
+_FORGETTING = 0.1  # in a sample: a kick is over within a few
 _TRACE = 1e-3  # of what the actuators' limits cut off a move, which shows the modes its direction
 
 
@@ -84,8 +85,9 @@ class _Step:
         felt, direct, speeds = self._disturbances(now, form.outputs @ state, external)
         steps = self._column(joined(self._foreseen(now, felt), direct.entries)).named()
         ideal = self._column(self._kept("ideal") + shift.entries * form.steered)
-        ideal = self._with_stopped_inputs(then.scaled(ideal), predicted).named()
-        planned = self._planned(then, ideal, r, slopes) - then["lead"] @ speeds
+        ideal = self._with_spare_inputs(then.scaled(ideal), predicted).named()
+        planned = self._planned(then, self._from_their_limits(ideal, predicted), r, slopes)
+        planned = planned - then["lead"] @ speeds
         corrected = (then["feedback"] @ (ideal - predicted)).named()
         asked = (planned - then["answer"] @ steps + corrected).named()
         motion = self._motion(ideal, predicted)
@@ -164,18 +166,30 @@ class _Step:
         taken_off = now.scaled(self._column(form.net_drive.T @ forgotten))
         return correction - taken_off, jump, load, forgotten
 
-    def _with_stopped_inputs(self, ideal: Matrix, predicted: Matrix) -> Matrix:
-        """The reference model takes from the plant the part of η that the mode cannot return."""
-        form = self._form
-        if self._modes is None or (allocation := form.allocation) is None:
+    def _with_spare_inputs(self, ideal: Matrix, predicted: Matrix) -> Matrix:
+        """The reference model's η follows the plant's, in the directions that no gain reads.
+
+        What remains between them is what the feedback has lately added to each input. When an input
+        stops, the feedback takes that back. Left in, a kick would call for a larger one from the
+        input that takes over.
+        """
+        form, allocation = self._form, self._form.allocation
+        if allocation is None:
             return ideal
 
-        def left(free: Array) -> Array:
-            returning = allocation.conditions(free) @ form.spare.T
-            return np.asarray(np.eye(len(form.spare)) - returning.T @ returning).round(12)
+        def unread(free: Array) -> Array:
+            returning = allocation.conditions(free)
+            return np.asarray(np.eye(form.m) - returning.T @ returning).round(12) * _FORGETTING
 
-        apart = form.slack @ (predicted - ideal)
-        return ideal + form.slack.T @ (self._modes.matrix(left) @ apart)
+        share = self._modes.matrix(unread) if self._modes else unread(allocation.all_free)
+        return ideal + form.slack.T @ (share @ (form.slack @ (predicted - ideal)))
+
+    def _from_their_limits(self, ideal: Matrix, predicted: Matrix) -> Matrix:
+        """``ideal``, with the η of each stopped input counted from where that stands."""
+        if self._modes is None:
+            return ideal
+        slack, stopped = self._form.slack, self._modes.matrix(lambda free: np.diag(~free * 1.0))
+        return ideal - slack.T @ (stopped @ (slack @ predicted))
 
     def _within_output_limits(
         self, then: Point, predicted: Matrix, asked: Matrix, last: Signals, motion: Signals

@@ -18,13 +18,16 @@ from lpvdfk.identification.variables import with_few_variables
 _SAMPLES_AN_ORDER = 30
 _LENGTH_AN_ORDER = 12  # samples of an experiment
 _HIGHEST_SHARED = 3  # of the order, where each output has the lags of all
+_AS_WELL = 1.1  # a ratio of variances that the noise of the other outputs easily makes
 _FIRST_ORDERS = 3  # where the plant varies, higher ones of a linear model only stand in for that
 
 
 def linear_searches(seen: Observations, noise: Array) -> list[Search]:
     """One for each output, at the first orders. ``noise`` bounds the sensors', in standard units.
 
-    Each output has its own lags, or those of all outputs: whichever costs less.
+    Each output has its own lags, or those of all outputs: whichever costs less. With more outputs
+    than inputs, the second form also shows how a load passes from one to another, and is taken
+    unless it predicts clearly worse.
     """
     record, n, lags = seen.record, seen.y.shape[1], seen.record.layout.lags
     affordable = max(len(record) // (_SAMPLES_AN_ORDER * seen.data.u.shape[1]), 2)
@@ -38,7 +41,10 @@ def linear_searches(seen: Observations, noise: Array) -> list[Search]:
     if n == 1:
         return apart
     together = _searches(seen, noise, every, shared)
-    lead = sum(one.best.lead(other.best) for one, other in zip(apart, together, strict=True))
+    pairs = [(one.best, other.best) for one, other in zip(apart, together, strict=True)]
+    if n > seen.data.u.shape[1] and all(b.variance < _AS_WELL * a.variance for a, b in pairs):
+        return together
+    lead = sum(own.lead(shared) for own, shared in pairs)
     return apart if lead > 0 and _are_steerable([one.best for one in apart]) else together
 
 

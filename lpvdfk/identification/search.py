@@ -242,7 +242,9 @@ class Search:
         if len(self.best.equation.group) > 1:
             self._develop(self.best, _MOVES)
             # With the lags of all outputs, a further one would only stand in for what varies.
-            orders = range(orders[0], self.best.equation.order)
+            done = self.best.equation.order
+            tried = done if self.best.seen.full_state else max(f.equation.order for f in self.fits)
+            orders = range(orders[0], tried + 1)
         for order in orders:
             if not self._may_need(order):
                 break

@@ -54,9 +54,13 @@ class Allocation:
         return np.ones(len(self.targets), dtype=bool)
 
     def conditions(self, free: Array) -> Array:
-        """(·, inputs): orthonormal rows W, with ``W (v − t) = 0`` at a rest in that mode."""
+        """(·, inputs): orthonormal rows W, with ``W η = 0`` at a rest in that mode.
+
+        η is the free inputs' distance from their targets, and the others' from their limits.
+        """
         idle = np.eye(len(free))[:, free] @ null_space(self.push[:, free])
-        return np.asarray(orth(self.weights[:, None] * idle).T if idle.size else idle.T)
+        shared = orth(self.weights[:, None] * idle) if idle.size else idle
+        return np.vstack([shared.T * free, np.eye(len(free))[~free]])
 
     def sharing(self, free: Array) -> Array:
         """(inputs, inputs): G, which shares the push of any inputs out among the ``free`` ones.

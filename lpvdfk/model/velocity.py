@@ -6,7 +6,7 @@ wrong. In standard units, with w the outputs before any sensor curve, the state 
     x = [w, Δw, …, Δⁿ⁻¹w,  s,  η,  past increments of the inputs,  g,  those of the disturbances]
 
 s is the net drive: how far the inputs are from holding w still, loads included. With more inputs
-than controlled outputs, η is how far they are from their `Allocation`. g is what a
+than controlled outputs, η is each one's distance from its target. g is what a
 disturbance's lag has yet to pass on. With ι the increments that arrive, and D the differences of w,
 
     Δw⁺ = drive s + lags D + first ι + later (past increments)
@@ -125,19 +125,15 @@ class VelocityForm:
         """(inputs,): those that the ``mode`` moves."""
         return self.allocation.modes[self.mode] if self.allocation else np.ones(self.m, dtype=bool)
 
-    @cached_property
+    @property
     def spare(self) -> Array:
-        """(·, inputs): from the inputs' distances from their targets to η."""
-        if self.allocation is None:
-            return np.zeros((0, self.m))
-        return self.allocation.conditions(self.allocation.all_free)
+        """(·, inputs): from the inputs to η."""
+        return np.eye(self.m if self.allocation else 0, self.m)
 
     @cached_property
     def returning(self) -> Array:
         """(·, η): the directions of η that the ``mode`` brings back to zero."""
-        if self.allocation is None:
-            return np.zeros((0, 0))
-        return self.allocation.conditions(self.free) @ self.spare.T
+        return self.allocation.conditions(self.free) if self.allocation else np.zeros((0, 0))
 
     @cached_property
     def regulated(self) -> Array:
@@ -218,18 +214,19 @@ class VelocityForm:
 
         Each is a matrix on the state, for the arrays ``values`` of one operating point.
         """
-        n, m, free = self.n, self.m, np.eye(self.m)[:, self.free]
+        n, m = self.n, self.m
         push, slack = self.undrive @ values["push"], self.returning @ self.slack
         equations = np.block(
             [
-                [self.undrive @ self.all_lags(values)[:, :n], push[:, :m] @ free],
-                [np.zeros((len(slack), n)), self.returning @ self.spare @ free],
-                [self.held, np.zeros((len(self.held), free.shape[1]))],
+                [self.undrive @ self.all_lags(values)[:, :n], push[:, :m]],
+                [np.zeros((len(slack), n)), self.returning @ self.spare],
+                [self.held, np.zeros((len(self.held), m))],
             ]
         )
         now = [self.net_drive + push[:, m:] @ self.pending, slack, self.held @ self.outputs]
         moves = -pseudo_inverse(equations) @ np.vstack(now)
-        return moves[:n], free @ moves[n:]
+        stopped = np.diag(~self.free * 1.0) @ self.spare.T @ self.slack  # these rows are exact
+        return moves[:n], moves[n:] * self.free[:, None] - stopped
 
 
 def _named(matrix: Any) -> Any:

@@ -8,7 +8,7 @@ Where there are fewer inputs than outputs, L is opened at the inputs instead, as
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -88,6 +88,8 @@ class LoopResponse:
         turn = self.angles[:, None] * slips[..., None, :]
         if turn.shape[-1] == 1:
             return _from_an_arc(self.transfer[..., 0, 0], turn[..., 0])
+        if self.plant.shape[-2] == 1:
+            return _from_arcs(self.plant[..., 0, :] * self.controller[..., 0], turn)
         return _bound(product(self.controller, self.plant), turn)
 
 
@@ -142,6 +144,22 @@ def _from_an_arc(loop: Array, turn: Array) -> Array:
     distance = np.hypot(1 - size, 2 * np.sqrt(size) * np.sin(spare.clip(0) / 2))
     crossover = np.diff(size > 1, append=size[..., -1:] > 1)
     return np.where(crossover & (spare < 0), spare, distance)
+
+
+def _from_arcs(paths: Array, turn: Array) -> Array:
+    """A lower bound, for an L that is the sum of ``paths`` (…, inputs), which each ``turn``.
+
+    One path at a time keeps its arc, and the others lie in discs. See `_bound`.
+    """
+    widest = np.minimum(turn, np.pi / 2)
+    centres, radii = paths * np.cos(widest), np.abs(paths) * np.sin(widest)
+    rest = 1 + centres.sum(axis=-1, keepdims=True) - centres
+    each = (
+        np.abs(rest[..., j]) * _from_an_arc(paths[..., j] / rest[..., j], turn[..., j])
+        - (radii.sum(axis=-1) - radii[..., j])
+        for j in range(paths.shape[-1])
+    )
+    return np.asarray(reduce(np.fmax, each))
 
 
 def _bound(loop: Array, turn: Array) -> Array:

@@ -124,7 +124,8 @@ class FeedbackTuner:
         """The direction in the parameters that slows the whole loop."""
         direction, first = np.zeros(self.bounds.shape[1]), self.lqg.regulator_bounds.shape[1]
         direction[0], direction[first : first + 4] = 1.0, (-1.0, -0.75, -0.5, -0.75)
-        direction[-1] -= self.lqg.form.n > self.lqg.form.m
+        if self.lqg.form.n > self.lqg.form.m:
+            direction[-2:] = -0.75, -1.0
         return direction
 
     def settled(self, parameters: Array) -> float:
@@ -186,6 +187,17 @@ class FeedbackTuner:
         held, scale, in_time = self.lqg.form.held, self._plants.time_scale, self._in_time
         loaded = stepped = product(held, loop.from_loads)
         noise = rms_of(product(held @ loop.plant, passed), self._angles)
+        import os
+        if loop.plant.shape[1] > loop.plant.shape[2] and self._limits.missed is None:
+            later = self._plants.sensor_slopes[0][:, None] * self.lqg.stage_loads
+            sizes = []
+            for one in (product(product(held, loop.at_outputs), later), loaded):
+                error = _LOAD * in_time(one)
+                watched = (in_time.times < _WATCHED * scale)[:, None, None]
+                noisy = watched * np.sqrt(2 / np.pi) * noise[:, None, :, None]
+                sizes.append(in_time.area(np.hypot(error, noisy)))
+            w = float(os.environ.get("W", 0.5))
+            return error.sum(axis=(2, 3)), sizes[0] ** w * sizes[1] ** (1 - w)
         if loop.plant.shape[1] > loop.plant.shape[2]:
             # A sensor's offset, or the model's error, is then like no load on the input.
             stepped = np.concatenate([loaded, _OFFSET * product(held, loop.at_outputs)], axis=3)

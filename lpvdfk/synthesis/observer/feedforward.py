@@ -41,12 +41,13 @@ def feedforward(
     form, angles, plant, plants = lqg.form, lqg.loops.angles, lqg.form.plant, lqg.plants
     (n, m), held, b, gain = form.push.shape, form.held, lqg.b[plant], gain[:, plant]
     outputs, shift = np.vstack([form.outputs[:, plant], -gain]), np.exp(-1j * angles)[:, None, None]
-    # Spare inputs that stand at their limits leave integrators in the state, which nothing reads.
+    # Spare inputs leave integrators in the state, which nothing reads.
     kept = (form.regulated + np.diag(~form.steered))[plant, plant]
-    b = kept @ b * form.free
+    b = kept @ b
     closed = kept @ lqg.a[plant, plant] - b @ gain, b, outputs, np.eye(n + m, m, -n)
     to_outputs, to_inputs = np.split(frequency_response(closed, angles), [n], axis=1)
-    to_inputs = to_inputs * form.free * lqg.values["inverse"] / (1 - shift)
+    to_outputs, to_inputs = to_outputs * form.free, to_inputs * form.free
+    to_inputs = to_inputs * lqg.values["inverse"] / (1 - shift)
     # A reference that the plant can follow: its other signals move along with the held ones.
     power = _spectrum(path @ held.T, angles, plants.time_scale)
     feasible = to_outputs @ np.linalg.pinv(held @ to_outputs) * np.sqrt(power)[:, None, None]

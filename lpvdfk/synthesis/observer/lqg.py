@@ -10,6 +10,7 @@ from lpvdfk.model.local import LocalModels
 from lpvdfk.synthesis.observer.loops import ObserverLoops
 
 _MOST_DOUBLINGS = 30  # each doubles the horizon
+_UNHELD = 0.1  # the weight of an output that has no set-point, in the size of a load
 _CONVERGED = 1e-6  # the share by which the last doubling may still move P
 
 
@@ -104,9 +105,22 @@ class Lqg:
         n, m, (gain, time) = self.form.n, self.form.m, np.log10([self._sizes[0], self.time])
         sources = np.array([(-3.5, 4), (-1.5, 4), (-2.5, 2), (-2.5, 2)])
         sources -= np.array([gain + time, gain, 0.0, time])[:, None]
-        return np.array(
-            [*sources, *[(-1, 1)] * (min(n, m) - 1), *[(-4 - 2 * time, -2 * time)] * (n > m)]
-        ).T
+        stages = np.array([(-1.5 - gain, 4 - gain), (-5 - gain - time, 4 - gain - time)])
+        return np.array([*sources, *[(-1, 1)] * (min(n, m) - 1), *stages[: 2 * (n > m)]]).T
+
+    @cached_property
+    def _stage_sizes(self) -> Array:
+        """(stages,): the loads that no input reaches, which move the held outputs as one would."""
+        first, angles = len(self.form.sources) + self.form.m, self.loops.angles
+        response = self.loops.disturbed[0, np.searchsorted(angles, 1 / self.time), :, first:]
+        weights = np.where(self.form.held.any(axis=0), 1.0, _UNHELD)[:, None]
+        return np.asarray(self._sizes[0] / np.linalg.norm(weights * response, axis=0))
+
+    @cached_property
+    def stage_loads(self) -> Array:
+        """(angles, outputs, stages): the response to each of those."""
+        first = len(self.form.sources) + self.form.m
+        return np.asarray(self.loops.disturbed[0, ..., first:] * self._stage_sizes)
 
     def regulator(self, parameters: Array, part: slice = slice(None)) -> tuple[Array, Array]:
         """(candidates, inputs, ·): the gain on a ``part`` of the state, and on a known step of it.
@@ -114,8 +128,8 @@ class Lqg:
         The effort is the input's distance from where it will rest, and not its increment.
         """
         form, weights = self.form, 10.0**parameters
-        b, rest = (form.regulated @ self.b * form.free)[part], self.to_rest[:, part]
-        a = (form.regulated @ self.a)[part, part] + b @ rest
+        b, rest = (form.regulated @ self.b)[part], self.to_rest[:, part]
+        a, b = (form.regulated @ self.a)[part, part] + b @ rest, b * form.free
         p = riccati(a, b @ b.T, self.output_cost(a, (form.held @ form.outputs)[:, part], weights))
         on_step = inverted(np.eye(form.m) + b.T @ p @ b) @ b.T @ p
         return on_step @ a - rest, on_step
@@ -140,7 +154,7 @@ class Lqg:
         a, b = (self.a * seen)[form.plant, form.plant], (self.b * seen)[form.plant]
         b = b if m <= n else b @ np.linalg.svd(form.push, full_matrices=False)[2].T
         each = np.column_stack([np.ones(len(weights)), weights[:, 4 : 3 + min(n, m)]])
-        unreached = a @ form.net_drive[m:, form.plant].T / np.linalg.norm(form.drive[:, -1])
+        stages = a @ form.net_drive[m:, form.plant].T * self._stage_sizes
         rates = (
             np.zeros((len(a), n)) if form.order == 1 else form.differences[n : 2 * n, form.plant].T
         )
@@ -150,7 +164,8 @@ class Lqg:
         sources = np.concatenate(
             [
                 b * each[:, None] * weights[:, :1, None],
-                unreached * weights[:, -1:, None],
+                stages * weights[:, -1:, None],
+                (a - np.eye(len(a))) @ stages * weights[:, -2:-1, None],
                 *(w[:, None, None] * s for w, s in zip(weights.T[1:], noises, strict=False)),
             ],
             axis=2,

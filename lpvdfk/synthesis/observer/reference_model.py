@@ -33,13 +33,17 @@ class ReferenceModel:
     overrides: tuple[Override, ...] = ()
 
     @cached_property
+    def _own_reach(self) -> Array:
+        model = self.lqg.plants.models.best
+        return model.effect(model.normalised.reach(self.limits))
+
+    @cached_property
     def reach(self) -> Array:
         """(2, inputs): the range of the effects.
 
         The free inputs stand in for those that would take over from them, and so reach further.
         """
-        model, form = self.lqg.plants.models.best, self.lqg.form
-        reach = model.effect(model.normalised.reach(self.limits))
+        model, form, reach = self.lqg.plants.models.best, self.lqg.form, self._own_reach
         if form.allocation is None or form.free.all():
             return reach
         rest = model.effect(self.lqg.plants.u[0])
@@ -82,7 +86,8 @@ class ReferenceModel:
             state = state.reshape(-1, len(a)) @ a + (vs[k] - v).reshape(-1, m) @ b
             state, v = state.reshape(len(gains), -1, len(a)), vs[k]
             ws[k] = state[..., :n]
-        return np.concatenate([np.zeros((round(lqg.horizon), *ws.shape[1:])), ws])[:length], vs
+        late = np.zeros((round(lqg.horizon), *ws.shape[1:]))
+        return np.concatenate([late, ws])[:length], vs.clip(*self._own_reach)
 
     def _cut(self, override: Override, w: Array) -> tuple[Array, Array, Array, Array]:
         """H, c and d / (c d) on the effects, and the room (2, scenarios) from ``w`` to the limits."""
