@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from lpvdfk._arrays import Array
 from lpvdfk.controller.controller import Controller
@@ -18,6 +19,13 @@ from lpvdfk.robustness.simulation import SimulationSetup
 TIGHTNESS = 0.5  # the default of `design`
 # These speak of what DFK's inverse can and cannot undo.
 _OF_THE_INVERSE = ("dead_time", "non_minimum_phase", "too_few_lags")
+
+
+class Allowance(NamedTuple):
+    """The ``tightness`` and any ``jitter`` of `design`, to which a baseline is held too."""
+
+    tightness: float = TIGHTNESS
+    jitter: Array | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,7 +100,7 @@ def judged_baseline(
         ageing=True,
     )
     controller = judge(loop, experiments)
-    moot = (*_OF_THE_INVERSE, "unused_signal")
+    moot = (*_OF_THE_INVERSE, "ignored_setpoints", "input_jitter", "unused_signal")
     warnings = tuple(warning for warning in controller.warnings if warning.code not in moot)
     assert loop.rehearsal is not None
     return Baseline(

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from lpvdfk._arrays import per_signal
 from lpvdfk._numerical import numerical_guard
-from lpvdfk.benchmarks.baseline import Baseline
+from lpvdfk.benchmarks.baseline import TIGHTNESS, Allowance, Baseline
 from lpvdfk.benchmarks.lqr import gain_scheduled_on, lti_on
 from lpvdfk.benchmarks.pid_tuning import pid_on, scheduled_pid_on
 from lpvdfk.controller.controller import Controller
@@ -42,19 +43,25 @@ def with_baselines(result: DesignResult, present: Controller | None) -> SideBySi
             told.add(cause)
     kinds = "LTI is an LQR on one linear model, and GS a gain-scheduled LQR."
     kinds += " A GS PID has a table of gains." * ("GS PID" in controllers)
+    law = result.controller._law
+    kinds += " Only DFK keeps to the limits on the outputs." * (law.output_limits is not None)
+    kinds += " A PID moves one input for each set-point." * (law.input_targets is not None)
     compared = SideBySide.of(result, present, controllers)
     return replace(compared, notes=[*compared.notes, kinds, *notes, *dict.fromkeys(gains)])
 
 
 def _baselines(result: DesignResult) -> dict[str, Callable[[], Baseline]]:
-    """Each on the design's own plant, and with its limits."""
+    """Each on the design's own plant, with any rate limit, and held to the same demands."""
     assert result._plant is not None
-    task = result._plant, list(result._experiments), result._options["limits"]
+    task = result._plant, list(result._experiments), result.controller._law.limits
+    jitter = per_signal(result._options.get("jitter"), "jitter", len(task[2].T))
+    tightness = result.settings.get("tightness")
+    allowance = Allowance(TIGHTNESS if tightness is None else tightness, jitter)
     given = result._options["schedule"] is not None
-    scheduled = {"GS PID": partial(scheduled_pid_on, *task, given=given)}
+    scheduled = {"GS PID": partial(scheduled_pid_on, *task, allowance, given=given)}
     return {
-        "PID": partial(pid_on, *task),
+        "PID": partial(pid_on, *task, allowance),
         **(scheduled if len(result.controller._law.functions) > 1 else {}),
-        "LTI": partial(lti_on, *task),
-        "GS": partial(gain_scheduled_on, *task),
+        "LTI": partial(lti_on, *task, allowance),
+        "GS": partial(gain_scheduled_on, *task, allowance),
     }

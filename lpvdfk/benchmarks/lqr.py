@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpvdfk._threads import one_thread
-from lpvdfk.benchmarks.baseline import TIGHTNESS, Baseline, judged_baseline, plant_of
+from lpvdfk.benchmarks.baseline import Allowance, Baseline, judged_baseline, plant_of
 from lpvdfk.benchmarks.local_models import Hats, local_models
 from lpvdfk.benchmarks.regulator import Regulator, Weights
 from lpvdfk.controller.gains import input_limits
@@ -70,10 +70,13 @@ def lti(
     """
     experiments = whole_experiments(data)
     with one_thread():
-        return lti_on(plant_of(experiments, join(experiments, None, lags)), experiments, limits)
+        plant = plant_of(experiments, join(experiments, None, lags))
+        return lti_on(plant, experiments, limits, Allowance())
 
 
-def lti_on(plant: IdentifiedPlant, experiments: Sequence[Dataset], limits: Any) -> Baseline:
+def lti_on(
+    plant: IdentifiedPlant, experiments: Sequence[Dataset], limits: Any, allowance: Allowance
+) -> Baseline:
     """`lti`, for a plant that is identified already."""
     table = input_limits(limits, len(plant.limits.T))
     linear = plant.ensemble.model_of([one.linear for one in plant.ensemble.outputs])
@@ -84,7 +87,7 @@ def lti_on(plant: IdentifiedPlant, experiments: Sequence[Dataset], limits: Any) 
     # a smooth record does not show the wrong feedforward. The LPV model's average can stand in.
     agree = np.allclose(fitted.reach, average.reach, rtol=_AGREEMENT, atol=0)
     regulators = [fitted] * (agree and not plant.is_linear) + [average]
-    return _tuned(plant, experiments, {one: one for one in regulators})
+    return _tuned(plant, experiments, allowance.tightness, {one: one for one in regulators})
 
 
 def gain_scheduled(
@@ -114,11 +117,11 @@ def gain_scheduled(
     experiments = whole_experiments(data)
     with one_thread():
         plant = plant_of(experiments, join(experiments, schedule, lags))
-        return gain_scheduled_on(plant, experiments, limits)
+        return gain_scheduled_on(plant, experiments, limits, Allowance())
 
 
 def gain_scheduled_on(
-    plant: IdentifiedPlant, experiments: Sequence[Dataset], limits: Any
+    plant: IdentifiedPlant, experiments: Sequence[Dataset], limits: Any, allowance: Allowance
 ) -> Baseline:
     """`gain_scheduled`, for a plant that is identified already."""
     table, model = input_limits(limits, len(plant.limits.T)), plant.model
@@ -126,7 +129,7 @@ def gain_scheduled_on(
         Regulator.on(model, local_models(model, nodes), table)
         for nodes in (_ROUGH_NODES, _MOST_NODES)
     )
-    return _tuned(plant, experiments, {coarse: fine})
+    return _tuned(plant, experiments, allowance.tightness, {coarse: fine})
 
 
 def _steps(plants: FrozenPlants) -> SimulationSetup:
@@ -142,6 +145,7 @@ def _steps(plants: FrozenPlants) -> SimulationSetup:
 def _tuned(
     plant: IdentifiedPlant,
     experiments: Sequence[Dataset],
+    tightness: float,
     finer: dict[Regulator, Regulator],
 ) -> Baseline:
     """A wide search on each key of ``finer``, then a close one on the value of the best."""
@@ -152,7 +156,7 @@ def _tuned(
     else:
         setup, grid = along_record(plant, [*map(plant.model.with_gain, _INPUT_GAINS)]), _WEIGHTS
     rough = [Weights(*w) for w in itertools.product(*grid)]
-    found = [one for regulator in finer for one in _rehearsed(regulator, setup, rough)]
+    found = [one for regulator in finer for one in _rehearsed(regulator, setup, rough, tightness)]
     if not found:
         raise LpvdfkError(
             "No LQR keeps the simulated loop stable on the identified model. The warnings of "
@@ -163,7 +167,7 @@ def _tuned(
     def tuned(aged: AgedPlants) -> Law:
         lead = _best(found, aged, loops_of)
         steps = itertools.product(*(sorted({w * f for f in _NEARBY}) for w in lead.weights))
-        near = _rehearsed(finer[lead.regulator], setup, [Weights(*w) for w in steps])
+        near = _rehearsed(finer[lead.regulator], setup, [Weights(*w) for w in steps], tightness)
         _, regulator, _, law = _best([lead, *near], aged, loops_of)
         return replace(law, basis=Hats(regulator.models.grid).stated())
 
@@ -191,14 +195,14 @@ def _best(
 
 
 def _rehearsed(
-    regulator: Regulator, setup: SimulationSetup, tried: list[Weights]
+    regulator: Regulator, setup: SimulationSetup, tried: list[Weights], tightness: float
 ) -> list[_Candidate]:
     """Each candidate that holds the loop."""
     laws = {weights: law for weights in tried if (law := regulator.law(weights)) is not None}
     if not laws:
         return []
     outcome = setup.rehearse(list(laws.values()))
-    scores = np.log(outcome.score(TIGHTNESS)).round(5)  # so that rounding errors break no tie
+    scores = np.log(outcome.score(tightness)).round(5)  # so that rounding errors break no tie
     return [
         _Candidate(score, regulator, *one)
         for score, one in zip(scores, laws.items(), strict=True)

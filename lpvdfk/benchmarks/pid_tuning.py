@@ -9,7 +9,7 @@ import numpy as np
 
 from lpvdfk._numerical import numerical_guard
 from lpvdfk._threads import one_thread
-from lpvdfk.benchmarks.baseline import TIGHTNESS, Baseline, judged_baseline, plant_of
+from lpvdfk.benchmarks.baseline import Allowance, Baseline, judged_baseline, plant_of
 from lpvdfk.benchmarks.pid_search import WEIGHTS, PidTuner
 from lpvdfk.benchmarks.pid_table import PidTable
 from lpvdfk.controller.gains import input_limits
@@ -59,12 +59,14 @@ def pid(data: Dataset | Sequence[Dataset], limits: Any = None) -> Baseline:
     <Baseline: PID from y to u, ok>
     """
     with one_thread(), numerical_guard():
-        return pid_on(*_identified(data, None), limits)
+        return pid_on(*_identified(data, None), limits, Allowance())
 
 
-def pid_on(plant: IdentifiedPlant, experiments: Sequence[Dataset], limits: Any) -> Baseline:
+def pid_on(
+    plant: IdentifiedPlant, experiments: Sequence[Dataset], limits: Any, allowance: Allowance
+) -> Baseline:
     """`pid`, for a plant that is identified already."""
-    task = _Task(plant, experiments, limits)
+    task = _Task(plant, experiments, limits, allowance)
     announce("Tuning the PID")
     layout = replace(plant.record.layout, lags=1, external=())
     record = replace(plant.record, layout=layout, schedule=Schedule.newest(layout))
@@ -104,14 +106,21 @@ def scheduled_pid(
         As for `lpvdfk.design`.
     """
     with one_thread(), numerical_guard():
-        return scheduled_pid_on(*_identified(data, schedule), limits, given=schedule is not None)
+        return scheduled_pid_on(
+            *_identified(data, schedule), limits, Allowance(), given=schedule is not None
+        )
 
 
 def scheduled_pid_on(
-    plant: IdentifiedPlant, experiments: Sequence[Dataset], limits: Any, *, given: bool
+    plant: IdentifiedPlant,
+    experiments: Sequence[Dataset],
+    limits: Any,
+    allowance: Allowance,
+    *,
+    given: bool,
 ) -> Baseline:
     """`scheduled_pid`, for an identified plant, on a schedule that may be ``given``."""
-    task = _Task(plant, experiments, limits)
+    task = _Task(plant, experiments, limits, allowance)
     announce("Tuning the PID at each operating point")
     grid = Grid.for_tuning(task.plants)
     record = scheduled_record(plant.record, grid, given=given, lags=1)
@@ -148,10 +157,18 @@ def _tuned_table(
 class _Task:
     """What a PID on ``plant`` must meet."""
 
-    def __init__(self, plant: IdentifiedPlant, experiments: Sequence[Dataset], limits: Any) -> None:
+    def __init__(
+        self,
+        plant: IdentifiedPlant,
+        experiments: Sequence[Dataset],
+        limits: Any,
+        allowance: Allowance,
+    ) -> None:
         self.plant, self.plants, self.experiments = plant, plant.frozen, experiments
         self.limits = on_one_side(input_limits(limits, len(plant.limits.T)), plant.limits)
-        self.specification = Specification.of(plant, self.limits, TIGHTNESS, kicks=False)
+        self.specification = Specification.of(
+            plant, self.limits, allowance.tightness, jitter=allowance.jitter, kicks=False
+        )
         self._setups: dict[Law, SimulationSetup] = {}
 
     def judged(

@@ -16,6 +16,7 @@ from lpvdfk._arrays import (
     whole_number,
 )
 from lpvdfk.benchmarks.dynamics import Plant, Sampled, sample
+from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.gains import input_limits
 from lpvdfk.data.dataset import column_names
 from lpvdfk.errors import LpvdfkError, suggest
@@ -32,7 +33,8 @@ class Simulation:
     ----------
     time : ndarray (samples,)
     reference, y, measured : ndarray (samples, outputs)
-        ``y`` is the true output, and ``measured`` what the controller saw.
+        ``y`` is the true output, and ``measured`` what the controller saw. The reference
+        is NaN for an output that is not controlled, and so is its RMS error.
     u : ndarray (samples, inputs)
         What reached the plant, after the limits.
     x : ndarray (samples, states)
@@ -127,7 +129,8 @@ def simulate(
     controller : Controller or Baseline
         Or anything else with ``dt`` and ``start().step(r_next, measured, p)``.
     reference : array_like (samples, outputs)
-        Where the outputs should be. The controller is given it early by its ``latency``.
+        Where the outputs should be; or only the ``controlled`` ones, if the design named any. The
+        controller is given it early by its ``latency``.
     p : array_like (samples, signals), optional
         An outside scheduling signal, which both plant and controller get.
     x0 : array_like (states,), optional
@@ -173,7 +176,9 @@ def simulate(
             f"p has {len(external)} samples. Give it the reference's {len(reference)} samples."
         )
     start = None if x0 is None else finite_array(x0, "x0").ravel()
-    rest = np.zeros(np.size(controller.start().step(reference[0], reference[0], external[0])))
+    reference, led = _for_each_output(reference, controller)
+    guess = np.nan_to_num(reference[0])
+    rest = np.zeros(np.size(controller.start().step(guess[led], guess, external[0])))
     if callable(plant) and not hasattr(plant, "ninputs"):
         plant = Plant(plant, np.zeros(reference.shape[1]))
     sampled = sample(plant, controller.dt, start, rest, external[0])
@@ -190,8 +195,9 @@ def simulate(
         _corruption(noise, "noise", len(first), rngs[0]),
         _corruption(process_noise, "process_noise", len(sampled.x0), rngs[1]),
         input_limits(limits, len(rest)),
+        led,
     )
-    demand = np.ptp(np.vstack([reference, first]), axis=0)
+    demand = np.ptp(np.vstack([reference, first]), axis=0)[led]
     x, y, measured, u = loop.follow(reference, external, _FAR * np.where(demand > 0, demand, 1e100))
     return Simulation(
         controller.dt * np.arange(len(y)),
@@ -202,8 +208,23 @@ def simulate(
         x,
         column_names(sampled.output_names, "y", len(first)),
         column_names(sampled.input_names, "u", len(rest)),
-        diverged=len(y) < len(reference) or _still_growing(y - reference, demand),
+        diverged=len(y) < len(reference) or _still_growing((y - reference)[:, led], demand),
     )
+
+
+def _for_each_output(reference: Array, controller: Any) -> tuple[Array, list[int]]:
+    """``reference`` with a column for each output, and the columns that the controller takes."""
+    layout = controller._law.layout if isinstance(controller, Controller) else None
+    if layout is None or not layout.controlled:
+        return reference, list(range(reference.shape[1]))
+    if reference.shape[1] != len(layout.controlled):
+        raise LpvdfkError(
+            f"reference has {reference.shape[1]} column(s). Give one for each controlled signal: "
+            f"{', '.join(layout.references)}."
+        )
+    every = np.full((len(reference), len(layout.measured)), np.nan)
+    every[:, layout.referenced] = reference
+    return every, layout.referenced
 
 
 @dataclass(frozen=True)
@@ -213,18 +234,20 @@ class _Loop:
     sense: Callable[[Array], Array]
     disturb: Callable[[Array], Array]
     limits: Array
+    led: list[int]
 
     def follow(self, reference: Array, external: Array, bound: Array) -> list[Array]:
         """States, outputs, measurements and inputs, until the error passes ``bound``."""
         run, x, u = self.controller.start(), self.plant.x0, np.zeros(self.limits.shape[1])
         lead, (low, high) = 1 + getattr(self.controller, "latency", 0), self.limits
+        reference = reference[:, self.led]
         ahead = reference[np.minimum(np.arange(len(reference)) + lead, len(reference) - 1)]
         rows: list[tuple[Array, ...]] = []
         with np.errstate(all="ignore"):
             for k, p in enumerate(external):
                 t = k * self.controller.dt
                 y = self.plant.observe(t, x, u, p)
-                if rows and not (np.abs(y - reference[k]) <= bound).all():
+                if rows and not (np.abs(y[self.led] - reference[k]) <= bound).all():
                     break
                 measured = self.sense(y)
                 try:

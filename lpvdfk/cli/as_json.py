@@ -13,11 +13,17 @@ from lpvdfk.synthesis.result import DesignResult
 
 def document(result: JudgedLoop, compared: SideBySide | None = None) -> str:
     layout, rehearsal = result._record.layout, result.rehearsal
-    points = [vars(one) for one in result.operating_points]
+    points = [asdict(one) for one in result.operating_points]
     found = {
         "verdict": result.verdict,
         "warnings": [asdict(warning) for warning in result.warnings],
-        "signals": {"inputs": layout.inputs, "measured": layout.measured, "p": layout.external},
+        "signals": {
+            "inputs": layout.inputs,
+            "measured": layout.measured,
+            "controlled": layout.references,
+            "p": layout.external,
+        },
+        "latency": result.controller.latency,
         "dt": result.controller.dt,
         "margins": result.margins and asdict(result.margins),
         "model_fit": result.model_fit,

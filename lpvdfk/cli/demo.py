@@ -12,9 +12,11 @@ from lpvdfk.cli.pictures import save_picture
 from lpvdfk.errors import LpvdfkError
 
 if TYPE_CHECKING:
-    from lpvdfk.benchmarks import Simulation
+    from lpvdfk._arrays import Array
+    from lpvdfk.benchmarks import Contender, Simulation
     from lpvdfk.benchmarks.contenders import Published
     from lpvdfk.benchmarks.dryer import Dryer
+    from lpvdfk.benchmarks.reactor import Reactor
     from lpvdfk.data.dataset import Dataset
 
 
@@ -23,6 +25,7 @@ class Example(enum.StrEnum):
     manipulator = "manipulator"
     heater = "heater"
     dryer = "dryer"
+    reactor = "reactor"
 
 
 _SECONDS_PLOTTED = {Example.duffing: 50.0, Example.manipulator: 20.0}
@@ -33,7 +36,8 @@ def demo(
     plant: Annotated[
         Example,
         typer.Argument(
-            help="duffing or manipulator, from the paper; heater; or dryer, which varies widely."
+            help="duffing or manipulator, from the paper; heater; dryer, which varies widely; or "
+            "reactor, with two sensors and a limit."
         ),
     ],
     out: Annotated[
@@ -49,11 +53,10 @@ def demo(
     It saves a tracking plot, the report, the controller and the record.
     """
     from lpvdfk._files import write_whole
-    from lpvdfk.benchmarks import lineup
     from lpvdfk.benchmarks.contenders import InPaper
     from lpvdfk.progress import announce
 
-    dfk = lineup(plant.value, ["dfk"])[0]
+    dfk = _contender(plant)
     record = dfk.benchmark.record(seed)
     _make_folder(out)
     plot, report, law, table = (out / f"{plant}.{end}" for end in ("png", "html", "json", "csv"))
@@ -63,7 +66,7 @@ def demo(
         announce("Closing the loop")
         loop = dfk.benchmark.track(result.controller, seed)
         announce("Saving")
-        _draw(loop, _SECONDS_PLOTTED.get(plant), plot)
+        _draw(loop, _SECONDS_PLOTTED.get(plant), result.controller._law.output_limits, plot)
         result.save_report(report)
         result.controller.save(law)
         write_whole(table, _as_csv(record))
@@ -75,12 +78,29 @@ def demo(
         print(_beside_the_paper(loop, result.controller.n_gain_coefficients, dfk.published))
     elif plant is Example.dryer:
         print(_beside_the_pids(dfk.benchmark, record, loop, seed))
+    elif plant is Example.reactor:
+        print(_beside_one_loop(dfk.benchmark, record, loop, seed))
     else:
         print(_step_figures(*dfk.benchmark.figures(loop)))
     if plant is Example.manipulator:
         print("The paper gives no model of its arm, so its figures are only a rough guide.")
     print(f"\nTracking plot: {plot}\nReport:        {report}")
     print(f"Controller:    {law}\nRecord:        {table}")
+
+
+def _contender(plant: Example) -> "Contender":
+    from lpvdfk.benchmarks import Contender, lineup
+    from lpvdfk.benchmarks.reactor import Reactor
+
+    if plant is not Example.reactor:
+        return lineup(plant.value, ["dfk"])[0]
+    options = {
+        "task": "setpoint",
+        "limits": Reactor.limits,
+        "controlled": "batch",
+        "output_limits": {"jacket": (None, Reactor.hottest)},
+    }
+    return Contender("dfk", Reactor(), options=options)
 
 
 def _make_folder(folder: Path) -> None:
@@ -114,6 +134,22 @@ def _beside_the_pids(dryer: "Dryer", record: "Dataset", loop: "Simulation", seed
     return "\n".join([*rival.controller._law.system.description[:-1], "", about, *aligned(rows)])
 
 
+def _beside_one_loop(reactor: "Reactor", record: "Dataset", loop: "Simulation", seed: int) -> str:
+    from lpvdfk._text import aligned
+    from lpvdfk.benchmarks import pid
+
+    with progress("Tuning a PID"):
+        rival = reactor.track(pid(record, reactor.limits).controller, seed)
+    rows = [["", "steps (°C min)", "loads (°C min)", "hottest jacket (°C)"]]
+    for name, one in (("DFK", loop), ("PID on the batch", rival)):
+        rows.append([name, *(f"{figure:.1f}" for figure in reactor.figures(one))])
+    about = (
+        "Integrated absolute errors of the batch on the true plant, whose jacket must stay under "
+        f"{reactor.hottest:g} °C.\nThe PID is from the same record, and does not read the jacket:"
+    )
+    return "\n".join([about, *aligned(rows)])
+
+
 def _step_figures(settling_time: float, overshoot: float, load_peak: float, offset: float) -> str:
     return (
         "On the true plant, at worst, after larger steps than the one simulated above:\n"
@@ -125,12 +161,16 @@ def _step_figures(settling_time: float, overshoot: float, load_peak: float, offs
     )
 
 
-def _draw(loop: "Simulation", seconds: float | None, target: Path) -> None:
+def _draw(loop: "Simulation", seconds: float | None, limits: "Array | None", target: Path) -> None:
+    import numpy as np
     from matplotlib.figure import Figure
 
     count = len(loop.output_names) + len(loop.input_names)
     figure = Figure(figsize=(8, 0.6 + 1.5 * count), layout="constrained")
-    loop.plot(figure.subplots(count, sharex=True), until=seconds, label="DFK")
+    axes = loop.plot(figure.subplots(count, sharex=True), until=seconds, label="DFK")
+    for side, i in () if limits is None else np.argwhere(np.isfinite(limits)):
+        assert limits is not None
+        axes[i].axhline(limits[side, i], color="tab:red", linestyle="--", linewidth=1)
     save_picture(figure, target, dpi=120)
 
 

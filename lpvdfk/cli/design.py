@@ -57,6 +57,23 @@ def design(
         list[float] | None,
         _goal("The fastest that the actuator moves, in its units a second.", value="RATE"),
     ] = None,
+    controlled: Annotated[
+        _Texts, _goal("The measured signals that have set-points.", value="NAMES")
+    ] = None,
+    output_limit: Annotated[
+        _Texts,
+        _goal("Keep a measured signal within these; either may be empty.", value="NAME=LOW,HIGH"),
+    ] = None,
+    input_target: Annotated[
+        _Texts, _goal("Where a spare input rests; near zero if not given.", value="NAME=VALUE")
+    ] = None,
+    preview: Annotated[
+        _Number, _goal("For how long the set-points are known ahead.", value="SECONDS")
+    ] = None,
+    jitter: Annotated[
+        list[float] | None,
+        _goal("The most RMS noise on the input: once, or once for each.", value="NUMBER"),
+    ] = None,
     overshoot: Annotated[
         _Number, _goal("The most that a step may overshoot, such as 0.05.", value="SHARE")
     ] = None,
@@ -152,6 +169,11 @@ def design(
         "--task": task is Task.setpoint,
         "--integral": bool(integral),
         "--rate-limit": bool(rate_limit),
+        "--controlled": bool(controlled),
+        "--output-limit": bool(output_limit),
+        "--input-target": bool(input_target),
+        "--preview": preview is not None,
+        "--jitter": bool(jitter),
         "--overshoot": overshoot is not None,
         "--settling-time": settling_time is not None,
         "A second --basis": len(basis or ()) > 1,
@@ -187,6 +209,7 @@ def design(
     if basis:
         options["basis"] = basis if len(basis) > 1 else basis[0]
     options["limits"] = parse.limits(limits or [])
+    held = parse.controlled(controlled or [], data[0])
     present = parse.pid(pid, data[0].dt, options["limits"]) if pid else None
     if present is not None:
         law_for(present, data[0])  # fails before the work, and not after it
@@ -200,13 +223,18 @@ def design(
                 task=(task or Task.track).value,
                 integral=integral,
                 rate_limit=rate_limit or None,
+                controlled=held,
+                output_limits=parse.output_limits(output_limit or []),
+                input_targets=parse.input_targets(input_target or []),
+                preview=preview,
+                jitter=jitter or None,
                 overshoot=overshoot,
                 settling_time=settling_time,
                 max_terms=max_terms,
                 tightness=0.5 if tightness is None else tightness,
                 reference=None
                 if reference is None
-                else parse.reference(reference, data[0], **reading),
+                else parse.reference(reference, data[0], held, **reading),
                 rehearse=not no_rehearsal,
                 tuning=lpvdfk.Tuning(**parse.single(numbers)),
             )

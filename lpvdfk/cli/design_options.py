@@ -61,6 +61,45 @@ def limits(texts: list[str]) -> tuple[list[float], list[float]] | None:
     return (lows, [ends[-1] for ends in ranges]) if ranges else None
 
 
+def controlled(texts: list[str], data: Dataset) -> list[str] | None:
+    """The names in ``NAME,NAME`` texts. A signal's own name may hold a comma."""
+    known = data.names.get("x") or data.names["y"]
+    names = [one for text in texts for one in ([text] if text in known else text.split(","))]
+    return [name.strip() for name in names] or None
+
+
+def _by_name(texts: list[str], flag: str, form: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.rpartition("="))
+        if not name:
+            raise LpvdfkError(f"{flag} takes {form}; got {text!r}. Repeat it for each signal.")
+        if name in found:
+            raise LpvdfkError(f"{flag} names {name!r} twice. Give each signal once, as {form}.")
+        found[name] = value
+    return found
+
+
+def output_limits(texts: list[str]) -> dict[str, tuple[float, float]] | None:
+    """From ``NAME=LOW,HIGH`` texts, in which a side without a limit is empty."""
+    found = {}
+    for name, value in _by_name(texts, "--output-limit", "NAME=LOW,HIGH").items():
+        if value.count(",") != 1:
+            raise LpvdfkError(
+                f"--output-limit takes NAME=LOW,HIGH; got {value!r} for {name!r}. Leave a side "
+                f"empty if it has no limit, as in {name}=,82."
+            )
+        low, high = (side.strip() for side in value.split(","))
+        ends = _numbers(f"{low or '-inf'},{high or 'inf'}", "--output-limit")
+        found[name] = ends[0], ends[1]
+    return found or None
+
+
+def input_targets(texts: list[str]) -> dict[str, Any] | None:
+    values = _by_name(texts, "--input-target", "NAME=VALUE")
+    return single({name: _numbers(text, "--input-target") for name, text in values.items()}) or None
+
+
 def pid(texts: list[str], dt: float, bounds: Any) -> Controller:
     """From a ``KP,KI`` or ``KP,KI,KD`` text for each loop."""
     gains = [_numbers(text, "--pid") for text in texts]
@@ -70,9 +109,9 @@ def pid(texts: list[str], dt: float, bounds: Any) -> Controller:
     return pid_controller(kp, ki, kd, dt, bounds)
 
 
-def reference(path: Path, data: Dataset, **reading: Any) -> Array:
-    """The signals of ``path`` that are named as the measured ones, at the record's sample time."""
-    wanted = list(data.names.get("x") or data.names["y"])
+def reference(path: Path, data: Dataset, held: list[str] | None, **reading: Any) -> Array:
+    """The signals of ``path`` that are named as the ``held`` ones, or else as the measured ones."""
+    wanted = held or list(data.names.get("x") or data.names["y"])
     signals = read_signals(path, **reading)
     try:
         found = [signals[name] for name in wanted]

@@ -42,6 +42,10 @@ def plan(
     rate_limit: Annotated[
         list[float] | None, option("The fastest that the signal may move, a second.", value="RATE")
     ] = None,
+    output_limit: Annotated[
+        list[str] | None,
+        option("Keep a measured signal of the pilot within these.", value="NAME=LOW,HIGH"),
+    ] = None,
     duration: Annotated[float | None, option("How long to record.", value="SECONDS")] = None,
     setpoints: Annotated[
         bool, option("Plan set-points, for a plant that needs a loop around it.", "--setpoints")
@@ -87,6 +91,7 @@ def plan(
             rate_limit=rate_limit or None,
             duration=duration,
             setpoints=setpoints,
+            output_limits=parse.output_limits(output_limit or []),
         )
         for path in output or ():
             planned.save(path)

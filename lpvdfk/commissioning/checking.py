@@ -27,6 +27,7 @@ from lpvdfk.synthesis.reported import ReportedLoop
 # These are about making a law, and this one is made.
 _OF_A_DESIGN = {
     "dead_time",
+    "ignored_setpoints",
     "non_minimum_phase",
     "schedule_gap",
     "too_few_lags",
@@ -103,6 +104,8 @@ def check(controller: Controller, data: Dataset | Sequence[Dataset]) -> CheckRes
     law, origin = law_for(controller, experiments[0]), controller._origin
     experiments = _with_moving_p(experiments)
     whole = unchecked(experiments, None, None)
+    layout = replace(whole.layout, controlled=law.layout.controlled)
+    whole = replace(whole, layout=layout, objectives=law.objectives)
     designed = None
     if origin is not None:
         ms, least, most, delay = origin.margins

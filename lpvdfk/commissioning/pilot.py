@@ -13,6 +13,7 @@ from lpvdfk.errors import LpvdfkError
 from lpvdfk.identification.criterion import LIKELIHOOD_RATIO
 from lpvdfk.identification.filtering import smoothed
 from lpvdfk.identification.identify import Knowledge, identify_linear
+from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.robustness.responses import SETTLED
 
@@ -37,20 +38,46 @@ class Pace(NamedTuple):
     drifts: bool = False
 
 
-def pace_of(experiments: Sequence[Dataset]) -> Pace:
-    """By the linear model of the pilot's inputs that move."""
-    u, moving = np.vstack([one.u for one in experiments]), list[int]()
-    for j in np.flatnonzero(np.ptp(u, axis=0)).tolist():
-        columns = (u - u.mean(axis=0))[:, [*moving, j]] / u[:, [*moving, j]].std(axis=0)
-        if np.linalg.matrix_rank(columns, rtol=_INDEPENDENT) > len(moving):
-            moving.append(j)
-    moving = moving or [0]  # the record's own check then says what is wrong
-    names = experiments[0].names
-    names = {**names, "u": tuple(names["u"][j] for j in moving)}
-    steps = [
-        from_rest(changed(one, u=one.u[:, moving], p=None, names=names)) for one in experiments
-    ]
-    plant = identify_linear(join(steps, None, None), Knowledge(steps[0].y is None, actuators=()))
+class PilotModel(NamedTuple):
+    """The linear ``plant`` of the ``steps`` of a pilot, which have only its ``moving`` inputs."""
+
+    plant: IdentifiedPlant
+    steps: list[Dataset]
+    moving: list[int]
+
+    @classmethod
+    def of(cls, experiments: Sequence[Dataset]) -> "PilotModel":
+        u, moving = np.vstack([one.u for one in experiments]), list[int]()
+        for j in np.flatnonzero(np.ptp(u, axis=0)).tolist():
+            columns = (u - u.mean(axis=0))[:, [*moving, j]] / u[:, [*moving, j]].std(axis=0)
+            if np.linalg.matrix_rank(columns, rtol=_INDEPENDENT) > len(moving):
+                moving.append(j)
+        moving = moving or [0]  # the record's own check then says what is wrong
+        names = experiments[0].names
+        names = {**names, "u": tuple(names["u"][j] for j in moving)}
+        steps = [
+            from_rest(changed(one, u=one.u[:, moving], p=None, names=names)) for one in experiments
+        ]
+        known = Knowledge(steps[0].y is None, actuators=())
+        return cls(identify_linear(join(steps, None, None), known), steps, moving)
+
+    def moves(self, inputs: Array, dt: float) -> Array:
+        """(samples, outputs): those of the outputs from rest, for moves of all ``inputs``.
+
+        Each row of those is held for ``dt`` seconds.
+        """
+        plants, own = self.plant.frozen, self.steps[0].dt
+        data, (a, b) = plants.models.best.normalised, plants.system(0, 0)
+        rows = (np.arange(max(int(len(inputs) * dt / own), 1)) * own / dt).astype(int)
+        state, path = np.zeros(len(a)), np.empty((len(rows), len(data.y_scale)))
+        for k, push in enumerate(inputs[rows][:, self.moving] / data.u_scale @ b.T):
+            state = a @ state + push
+            path[k] = state[: path.shape[1]]
+        return path * data.y_scale
+
+
+def pace_of(model: PilotModel) -> Pace:
+    plant, steps, _ = model
     plants, length, dt = plant.frozen, max(map(len, steps)), steps[0].dt
     if np.log(np.abs(plants.poles[0]).max() + 1e-300) * length > np.log(_RUNS_AWAY):
         raise LpvdfkError(

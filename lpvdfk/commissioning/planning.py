@@ -1,6 +1,6 @@
 """`plan_experiment`: from the plant's pace to the sample time, the duration and the signal."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ from lpvdfk._arrays import Array, frozen, low_and_high, positive_number
 from lpvdfk._numerical import numerical_guard
 from lpvdfk._threads import one_thread
 from lpvdfk.commissioning.excitation import balanced_pulses, independent_steps, slewed
-from lpvdfk.commissioning.pilot import Pace, pace_of
+from lpvdfk.commissioning.narrowing import within_output_limits
+from lpvdfk.commissioning.pilot import Pace, PilotModel, pace_of
 from lpvdfk.commissioning.plan import ExperimentPlan
 from lpvdfk.data.dataset import Dataset, changed, column_names
 from lpvdfk.data.record import as_experiments
@@ -39,6 +40,7 @@ def plan_experiment(
     rate_limit: Any = None,
     duration: float | None = None,
     setpoints: bool = False,
+    output_limits: Mapping[Any, Any] | None = None,
 ) -> ExperimentPlan:
     """The experiment to record for a design: its sample time, its duration and its test signal.
 
@@ -64,6 +66,8 @@ def plan_experiment(
     setpoints : bool
         True plans the set-points of a loop that holds an unstable or drifting plant. The limits,
         the pilot and the settling time are then those of the set-point and of that loop.
+    output_limits : dict, optional
+        As for `design`. The signal is made smaller, until the pilot's model keeps within them.
 
     Returns
     -------
@@ -78,7 +82,11 @@ def plan_experiment(
     """
     steps = [] if pilot is None else [_stepped(one, setpoints) for one in as_experiments(pilot)]
     bounds = _limits(limits, steps)
-    pace, count = _pace(steps, settling_time), bounds.shape[1]
+    model = None
+    if steps and (settling_time is None or output_limits):
+        with one_thread(), numerical_guard():
+            model = PilotModel.of(steps)
+    pace, count = _pace(model, settling_time), bounds.shape[1]
     dt = _sample_time(pace, steps) if dt is None else positive_number(dt, "The sample time dt")
     has_p = bool(steps) and steps[0].p is not None
     samples = max(
@@ -109,10 +117,14 @@ def plan_experiment(
         levels = balanced_pulses(samples, holds, rest, reach, rates)
     else:
         levels = _tidy(independent_steps(samples, holds, bounds, rates), bounds)
+    narrowed: tuple[str, ...] = ()
+    if output_limits:
+        allowed = within_output_limits(levels, dt, bounds, steps, model, output_limits)
+        levels, narrowed = _tidy(allowed.levels, bounds), allowed.advice
     first = rest.clip(*bounds) if np.isfinite(rates).any() else levels[0]
     names = steps[0].names["u"] if steps else column_names(None, "u", count)
     names = column_names(None, "setpoint", count) if setpoints else names
-    advice = tuple(_advice(pace, dt, samples, setpoints))
+    advice = (*_advice(pace, dt, samples, setpoints), *narrowed)
     return ExperimentPlan(frozen(slewed(levels, first, rates)), dt, levels, rates, names, advice)
 
 
@@ -136,17 +148,17 @@ def _limits(limits: Any, steps: list[Dataset]) -> Array:
     return bounds
 
 
-def _pace(steps: list[Dataset], settling_time: float | None) -> Pace:
+def _pace(model: PilotModel | None, settling_time: float | None) -> Pace:
     if settling_time is not None:
         seconds = positive_number(settling_time, "settling_time")
         return Pace(seconds, _RISE * seconds)
-    if not steps:
+    if model is None:
         raise LpvdfkError(
             "A plan needs the plant's pace. Give a pilot, which is one recorded step, or a rough "
             "settling_time (--settling-time) in seconds."
         )
     with one_thread(), numerical_guard():
-        return pace_of(steps)
+        return pace_of(model)
 
 
 def _sample_time(pace: Pace, steps: list[Dataset]) -> float:

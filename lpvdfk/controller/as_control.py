@@ -7,7 +7,13 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk.controller.code.stepper import Floats, Stepper
 from lpvdfk.controller.law import Law
-from lpvdfk.controller.linear import in_the_loop, rest_at, slopes_at_rest, unlimited
+from lpvdfk.controller.linear import (
+    in_the_loop,
+    rest_at,
+    slopes_at_rest,
+    unlimited,
+    without_output_limits,
+)
 from lpvdfk.controller.run import scheduled_at
 from lpvdfk.errors import LpvdfkError
 
@@ -18,7 +24,7 @@ def labels(stem: str, names: tuple[str, ...]) -> list[str]:
 
 def _signals(law: Law) -> dict[str, list[str]]:
     layout = law.layout
-    read = labels("r_next", layout.measured) + labels("measured", layout.measured)
+    read = labels("r_next", layout.references) + labels("measured", layout.measured)
     return {"inputs": read + labels("p", layout.external), "outputs": labels("u", layout.inputs)}
 
 
@@ -31,11 +37,12 @@ def nonlinear(stepper: Stepper, name: str | None) -> Any:
     import control
 
     law = stepper.law
-    n, m = len(law.layout.measured), len(law.layout.inputs)
+    h, m = len(law.layout.referenced), len(law.layout.inputs)
+    end = h + len(law.layout.measured)
 
     def signals(memory: Array, inputs: Array) -> tuple[Floats, Floats, Floats, Floats]:
         given = np.asarray(inputs, dtype=float).tolist()
-        return np.asarray(memory, dtype=float).tolist(), given[:n], given[n : 2 * n], given[2 * n :]
+        return np.asarray(memory, dtype=float).tolist(), given[:h], given[h:end], given[end:]
 
     def output(t: float, memory: Array, inputs: Array, params: Any) -> Array:
         try:
@@ -62,7 +69,7 @@ def nonlinear(stepper: Stepper, name: str | None) -> Any:
 def linearised(law: Law, p: Any, name: str | None) -> Any:
     import control
 
-    law, (y, external) = unlimited(law), rest_at(law, p)
+    law, (y, external) = without_output_limits(unlimited(law)), rest_at(law, p)
     with np.errstate(all="ignore"):
         first = law.evaluator("start")(np.hstack([y, y])[None, None], external[None])[0][0, 0]
         u = law.evaluator("step")(np.hstack([y, y, first])[None, None], external[None])[0][0, 0]
@@ -74,6 +81,6 @@ def linearised(law: Law, p: Any, name: str | None) -> Any:
         ends = (external + sign * size * np.eye(len(external))[j] for sign in (1, -1))
         high, low = (law.evaluator("step")(given, end[None])[0][0, 0] for end in ends)
         in_p[:, j] = (high - low)[np.append(np.arange(m), m + in_the_loop(law))] / (2 * size)
-    entry = np.hstack([slopes[:, :n], in_p])
+    entry = np.hstack([slopes[:, law.layout.referenced], slopes[:, len(y) : n], in_p])
     matrices = slopes[m:, n:], entry[m:], slopes[:m, n:], entry[:m]
     return control.ss(*matrices, law.dt, **_signals(law), name=name)

@@ -66,7 +66,8 @@ class Controller:
     def latency(self) -> int:
         """The samples by which the output follows ``r_next``; 0 for a static law.
 
-        To follow a known trajectory on time, give ``r[t + 1 + latency]`` as ``r_next``.
+        To follow a known trajectory on time, give ``r[t + 1 + latency]`` as ``r_next``. A
+        set-point design without ``preview`` has none, and is at the set-point that it is given.
         """
         return self._law.system.latency
 

@@ -27,9 +27,10 @@ from lpvdfk.extension.basis import evaluate_checked
 from lpvdfk.extension.storage import dump_basis, restore_basis
 
 FORMAT = "lpvdfk-controller"
-# 2 adds "memory". 3 adds "surfaces", scales of the basis, and more blocks. From 2 on, every file
-# has a memory, so that one which has lost it cannot pass as a static law.
-VERSION = 3
+# 2 adds "memory". 3 adds "surfaces", scales of the basis, and more blocks. 4 adds controlled
+# signals, limits on outputs, and targets and modes of spare inputs. From 2 on, every file has a
+# memory, so that one which has lost it cannot pass as a static law.
+VERSION = 4
 LARGEST_FILE = 64 * 2**20
 
 Stored = tuple[Law, tuple[DesignWarning, ...], Origin | None]
@@ -37,6 +38,8 @@ Stored = tuple[Law, tuple[DesignWarning, ...], Origin | None]
 
 def _oldest_version(law: Law) -> int:
     """The first that could hold a stored ``law``."""
+    if law.layout.controlled or law.objectives:
+        return 4
     if law.surfaces or axes_of(law.basis) or (law.memory and not fits_version_2(law)):
         return 3
     return 1 if law.memory is None else 2
@@ -49,7 +52,7 @@ def to_json(law: Law, warnings: Sequence[DesignWarning], origin: Origin | None) 
         "verdict": verdict_of(warnings),
         "warnings": [asdict(warning) for warning in warnings],
         "dt": law.dt,
-        "signals": asdict(law.layout),
+        "signals": {name: value for name, value in asdict(law.layout).items() if value is not None},
         "schedule": law.schedule.texts(law.layout.positional_names()),
         "p_range": law.p_range.tolist(),
         "scaled": law.scaled,
@@ -58,6 +61,10 @@ def to_json(law: Law, warnings: Sequence[DesignWarning], origin: Origin | None) 
         "terms": law.terms,
         "limits": dump_bounds(law.limits),
     }
+    if law.output_limits is not None:
+        document["output_limits"] = dump_bounds(law.output_limits)
+    if law.input_targets is not None:
+        document["input_targets"] = dump_bounds(law.input_targets[None])[0]
     if law.surfaces:
         document["surfaces"] = law.surfaces
     document["memory"] = dump_system(law.system)
@@ -105,7 +112,8 @@ def damaged(origin: str, cause: str) -> LpvdfkError:
 def _controller(document: dict[str, Any]) -> Stored:
     signals = document["signals"]
     inputs, measured, external = (_texts(signals[k]) for k in ("inputs", "measured", "external"))
-    layout = Layout(inputs, measured, external, whole_number(signals["lags"], "lags"))
+    lags, controlled = whole_number(signals["lags"], "lags"), _controlled(signals, len(measured))
+    layout = Layout(inputs, measured, external, lags, controlled)
     features = _table(document["features"], "features", 1 + 3 * layout.n_state)
     columns = {name: i for i, name in enumerate(layout.positional_names())}
     schedule = Schedule(tuple(parse(text, columns) for text in _texts(document["schedule"])))
@@ -136,7 +144,7 @@ def _controller(document: dict[str, Any]) -> Stored:
         layout, dt, schedule, p_range, document["scaled"], basis, features, tuple(terms), limits
     )
     surfaces = tuple(_surface(fields, counts[1]) for fields in document.get("surfaces", ()))
-    law = _with_memory(replace(law, surfaces=surfaces), document)
+    law = _with_memory(_with_objectives(replace(law, surfaces=surfaces), document), document)
     if document["verdict"] != verdict_of(warnings):
         raise ValueError("its verdict does not follow from its warnings")
     law.matrix(p_range)  # a basis that was stored wrongly fails here, not at the motor
@@ -145,6 +153,29 @@ def _controller(document: dict[str, Any]) -> Stored:
         warnings,
         Origin.restore(document["design"], layout) if "design" in document else None,
     )
+
+
+def _controlled(signals: dict[str, Any], count: int) -> tuple[int, ...] | None:
+    if "controlled" not in signals:
+        return None
+    found = tuple(whole_number(one, "A controlled signal", 0) for one in signals["controlled"])
+    if max(found) >= count or len({*found}) < len(found):
+        raise ValueError("its controlled signals are not among the measured ones")
+    return found
+
+
+def _with_objectives(law: Law, document: dict[str, Any]) -> Law:
+    if "output_limits" in document:
+        limits = np.array(restore_bounds(document["output_limits"]), dtype=float)
+        if limits.shape != (2, len(law.layout.measured)) or not (limits[0] < limits[1]).all():
+            raise ValueError("its output limits are not a low and a high row")
+        law = replace(law, output_limits=limits)
+    if "input_targets" in document:
+        targets = np.array(document["input_targets"], dtype=float)  # None becomes NaN
+        if targets.shape != (len(law.layout.inputs),):
+            raise ValueError("it does not have one target for each input")
+        law = replace(law, input_targets=targets)
+    return law
 
 
 def _with_memory(law: Law, document: dict[str, Any]) -> Law:

@@ -8,7 +8,7 @@ import numpy as np
 from lpvdfk._arrays import Array, finite_array, whole_number
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.lines import Predictor, first_of, lines_of
-from lpvdfk.controller.system import Block, Chain, Kind, System
+from lpvdfk.controller.system import Block, Chain, Kind, Selectors, System
 
 _MOST_ENTRIES = 50_000_000  # of a chain's matrices, which a small file could otherwise inflate
 _LONGEST_UNSEEN = 1000  # samples of latency that need no memory: no model has a longer dead time
@@ -38,6 +38,7 @@ def dump_system(system: System) -> dict[str, Any]:
         "latency": system.latency,
         "spare": system.spare,
         **({"watching": system.watching} if system.watching else {}),
+        **({"selectors": system.selectors._asdict()} if any(system.selectors) else {}),
         "description": list(system.description),
         **chains,
     }
@@ -80,8 +81,28 @@ def restore_system(stored: dict[str, Any], law: Law) -> System:
     watching = whole_number(stored.get("watching", 0), "watching", 0)
     if watching and not 2 <= watching <= size - spare:
         raise ValueError("the part of its memory that watches the readings has the wrong length")
-    texts = tuple(description)
-    return System(start, partial(tuple, takeover), step, spare, latency, texts, watching)
+    unread = 1 + np.delete(np.arange(len(law.layout.measured)), law.layout.referenced)
+    if any(block.matrix[:, unread].any() for block in (*start, *takeover, *step)):
+        raise ValueError("it reads the reference of a signal that is not controlled")
+    texts, selectors = tuple(description), _selectors(stored.get("selectors"), law, step, size)
+    return System(start, partial(tuple, takeover), step, spare, latency, texts, watching, selectors)
+
+
+def _selectors(stored: Any, law: Law, step: Chain, size: int) -> Selectors:
+    def indices(values: Any) -> tuple[int, ...]:
+        return tuple(whole_number(one, "An index of its selectors", 0) for one in values)
+
+    found = Selectors()
+    if stored is not None:
+        (first,), modes = indices([stored["first_flag"]]), tuple(map(indices, stored["modes"]))
+        found = Selectors(indices(stored["limits"]), modes, first)
+    limited = len(law.objectives.limited_outputs) if law.objectives else 0
+    if [step[at].kind for at in found.limits] != ["clip"] * (limited + bool(limited)):
+        raise ValueError("its memory does not suit its output limits")
+    inputs = {j for free in found.modes for j in free}
+    if found.first_flag + len(found.modes) > size or not inputs <= {*range(len(law.limits.T))}:
+        raise ValueError("its memory does not suit the modes of its inputs")
+    return found
 
 
 def _chain(stored: list[dict[str, Any]], width: int, law: Law) -> Chain:

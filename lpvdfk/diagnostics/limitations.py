@@ -35,8 +35,13 @@ def transmission_zeros(a: Array, b: Array) -> Array:
     return top[finite] / bottom[finite]
 
 
-def limitations(plants: FrozenPlants, latency: int, severity: Verdict) -> Iterator[DesignWarning]:
-    """The ``severity`` is "ok" for a law whose observer copes, with that ``latency``."""
+def limitations(
+    plants: FrozenPlants, latency: int | None, severity: Verdict
+) -> Iterator[DesignWarning]:
+    """The ``severity`` is "ok" for a law whose observer copes.
+
+    It follows trajectories with that ``latency``, which is None for set-points.
+    """
     record = plants.models.best.normalised.record
     delays, dt = plants.models.dead_times.tolist(), record.dt
     if any(delays):
@@ -52,8 +57,7 @@ def limitations(plants: FrozenPlants, latency: int, severity: Verdict) -> Iterat
             f"{1 / (max(delays) * dt):.2g} rad/s.",
             _OBSERVER
             if severity != "ok"
-            else "The controller predicts across it. To follow a known trajectory on time, give "
-            f"the reference further ahead by controller.latency = {latency}.",
+            else f"The controller predicts across it. {_ahead(latency)}",
         )
     if (zero := _limiting_zero(plants)) is not None:
         yield DesignWarning(
@@ -79,6 +83,15 @@ def limitations(plants: FrozenPlants, latency: int, severity: Verdict) -> Iterat
             "If the plant's gain does pass through zero, design for each side apart. Otherwise "
             "record an experiment that fills the range, or use fewer scheduling variables.",
         )
+
+
+def _ahead(latency: int | None) -> str:
+    if latency is None:
+        return "With preview (--preview) it also acts ahead of a known profile."
+    return (
+        "To follow a known trajectory on time, give the reference further ahead by "
+        f"controller.latency = {latency}."
+    )
 
 
 def _limiting_zero(plants: FrozenPlants) -> complex | None:

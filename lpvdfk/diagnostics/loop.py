@@ -43,7 +43,7 @@ def rehearsal_warnings(
             "Widen the limits or ask for a gentler reference, if you gave them. " + remedy,
         )
         return
-    worst = int(rehearsal.error.argmax())
+    worst = layout.referenced[int(rehearsal.error[layout.referenced].argmax())]
     if (error := rehearsal.error[worst]) > _POOR:
         pinned = np.mean(
             (rehearsal.u <= law.limits[0] + 1e-9 * normalised.u_scale)

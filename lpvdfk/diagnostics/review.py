@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from lpvdfk._arrays import Array
 from lpvdfk.controller.controller import Controller
 from lpvdfk.controller.law import Law
+from lpvdfk.controller.linear import without_output_limits
 from lpvdfk.controller.verdict import VERDICTS, DesignWarning, Verdict, verdict_of
 from lpvdfk.data.dataset import Dataset
 from lpvdfk.data.record import Record
@@ -16,16 +18,19 @@ from lpvdfk.diagnostics.actuators import actuator_notes
 from lpvdfk.diagnostics.ageing import ageing_warnings
 from lpvdfk.diagnostics.inner_sensor import inner_sensors
 from lpvdfk.diagnostics.input_noise import input_noise
+from lpvdfk.diagnostics.jitter import busy_input, over_budget
 from lpvdfk.diagnostics.limitations import limitations
 from lpvdfk.diagnostics.loop import lasting_error, rehearsal_warnings, steady_error
 from lpvdfk.diagnostics.margins import margin_warnings
 from lpvdfk.diagnostics.misfit import misfit_warnings
 from lpvdfk.diagnostics.plant import alignment, causality, enough_lags
-from lpvdfk.diagnostics.unused import unused_signals
+from lpvdfk.diagnostics.selectors import limit_warnings, mode_warnings
+from lpvdfk.diagnostics.unused import ignored_setpoints, unused_signals
 from lpvdfk.extension.axes import axes_of
 from lpvdfk.identification.plant import IdentifiedPlant
 from lpvdfk.progress import announce
 from lpvdfk.robustness.changes import origin_of
+from lpvdfk.robustness.limits import limit_trials
 from lpvdfk.robustness.margins import FRAGILE, FrozenLoops
 from lpvdfk.robustness.rehearsal import Rehearsal, rehearse
 from lpvdfk.robustness.simulation import SimulationSetup
@@ -65,6 +70,8 @@ class LoopUnderTest:
         The paper's own warnings, if it is the paper's law.
     fed_forward
         The signals of p that it answers directly.
+    jitter
+        The most that the user allows of it.
     more
         What its design has found besides.
     """
@@ -79,6 +86,7 @@ class LoopUnderTest:
     ageing: bool = False
     of_algorithm1: Sequence[DesignWarning] | None = None
     fed_forward: Sequence[int] = ()
+    jitter: Array | None = None
     more: Sequence[DesignWarning] = ()
 
     @property
@@ -87,8 +95,13 @@ class LoopUnderTest:
 
     @cached_property
     def rehearsal(self) -> Rehearsal | None:
-        guarded = self.final if self.plant.model.normalised.actuators else None
-        return rehearse(self.setup, self.loops, guarded) if self.setup else None
+        """A recorded path ignores any limits on the outputs, so those have a trial of their own."""
+        if self.setup is None:
+            return None
+        law = self.law if self.plant.model.normalised.actuators else self.loops.law
+        return rehearse(
+            self.setup, self.loops, law if self.setup.steps else without_output_limits(law)
+        )
 
     @cached_property
     def in_motion(self) -> list[DesignWarning]:
@@ -103,6 +116,10 @@ class LoopUnderTest:
                 found += lasting_error(loops.plants, self.law, len(setup.reference))
         if self.ageing and verdict_of(found) != "unsafe" and loops.margins.ms <= FRAGILE:
             found += ageing_warnings(loops, self.law)
+        if verdict_of(found) != "unsafe":
+            found += over_budget(loops, self.jitter)
+            found += mode_warnings(self.plant.frozen, self.law)
+            found += limit_warnings(limit_trials(self.plant.frozen, self.law))
         return found
 
     @cached_property
@@ -115,10 +132,10 @@ class LoopUnderTest:
     @cached_property
     def of_structure(self) -> list[DesignWarning]:
         """The warnings of what the plant has, and this kind of law may not cope with."""
-        paper = self.of_algorithm1 is not None
+        paper, latency = self.of_algorithm1 is not None, self.loops.law.system.latency
         severity: Verdict = "ok" if self.predicts else "unsafe" if paper else "doubtful"
         return [
-            *limitations(self.loops.plants, self.loops.law.system.latency, severity),
+            *limitations(self.loops.plants, None if self.setpoints else latency, severity),
             *(() if self.predicts else enough_lags(self.plant)),
             *input_noise(self.plant, self.loops, predicts=self.predicts),
         ]
@@ -160,6 +177,12 @@ def judge(loop: LoopUnderTest, experiments: Sequence[Dataset]) -> Controller:
         *_coverage(loop),
         *signals.bookkeeping(experiments, plant),
         *unused_signals(law, experiments, loop.fed_forward),
+        *(ignored_setpoints(loop.loops) if loop.setpoints else ()),
+        *(
+            busy_input(loop.loops)
+            if loop.ageing and not loop.setpoints and loop.jitter is None
+            else ()
+        ),
         *actuator_notes(plant.model.normalised),
         *loop.more,
     ]

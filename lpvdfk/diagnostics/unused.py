@@ -2,10 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from lpvdfk.controller.formula import variables_in_use
 from lpvdfk.controller.law import Law
 from lpvdfk.controller.verdict import DesignWarning
 from lpvdfk.data.dataset import Dataset
+from lpvdfk.model.local import held_outputs
+from lpvdfk.robustness.margins import FrozenLoops
 
 
 def unused_signals(
@@ -28,3 +32,18 @@ def unused_signals(
             "If it does matter, record an experiment in which it moves more, and apart from the "
             "input. A disturbance is fed forward with task='setpoint' (--task setpoint).",
         )
+
+
+def ignored_setpoints(loops: FrozenLoops) -> Iterator[DesignWarning]:
+    """Whether a step takes set-points that the law cannot hold, and which signals it does hold."""
+    layout, held = loops.law.layout, held_outputs(loops.plants).any(axis=0)
+    if layout.controlled or held.all():
+        return
+    holds, others = (", ".join(np.array(layout.measured)[some]) for some in (held, ~held))
+    yield DesignWarning(
+        "ignored_setpoints",
+        "ok",
+        f"The loop holds {holds}. The set-points of {others} are ignored.",
+        "Each input holds one signal, and the other signals only inform the observer.",
+        "To choose, and to step with those set-points alone, give controlled (--controlled).",
+    )

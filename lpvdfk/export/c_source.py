@@ -160,6 +160,7 @@ def c_files(plan: Plan, prefix: str, single: bool, self_test: bool = False) -> F
         "dt": c.number(float(law.dt)),
         "n_inputs": len(layout.inputs),
         "n_measured": len(layout.measured),
+        "n_controlled": len(layout.referenced),
         "n_p": len(layout.external),
         "n_state": layout.n_state,
         "n_schedule": law.p_range.shape[1],

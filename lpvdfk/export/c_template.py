@@ -17,6 +17,7 @@ HEADER = """\
 #define {K}_DT {dt}
 #define {K}_N_INPUTS {n_inputs}
 #define {K}_N_MEASURED {n_measured}
+#define {K}_N_CONTROLLED {n_controlled}
 #define {K}_N_P {n_p}
 #define {K}_N_STATE {n_state}
 #define {K}_N_MEMORY {n_memory}
@@ -116,7 +117,7 @@ static int {k}_advance({k}_state *state, const {real} *r_next, const {real} *mea
     {real} out[{K}_N_RESULTS], *memory = state->memory;
     int clamped = 0;
 
-    if (!{k}_below(r_next, {K}_N_MEASURED, largest) || !{k}_below(p, {K}_N_P, largest)) return 0;
+    if (!{k}_below(r_next, {K}_N_CONTROLLED, largest) || !{k}_below(p, {K}_N_P, largest)) return 0;
     if (!{k}_below(measured, {K}_N_MEASURED, {largest_reading})) return 0;
     if (!state->started && !(state->taking_over ? {k}_takeover : {k}_start)(
             r_next, measured, state->u, p, {k}_u_low, {k}_u_high, memory, &clamped)) return 0;

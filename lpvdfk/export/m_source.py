@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from lpvdfk._arrays import Array
-from lpvdfk.controller.code.chains import Statements, shifts
+from lpvdfk.controller.code.chains import Statements, references, shifts
 from lpvdfk.controller.code.language import Language
 from lpvdfk.controller.run import LARGEST
 from lpvdfk.data.expressions import FUNCTIONS
@@ -50,7 +50,7 @@ memory = zeros({whole}, 1);
 if ~isempty(mem)
     memory(1:numel(mem)) = mem(:);
 end
-r = reshape(double(r_next), {n_measured}, 1);
+r = reshape(double(r_next), {n_controlled}, 1);
 y = reshape(double(measured), {n_measured}, 1);
 {read_p}
 u0 = min(max(memory({u}), u_low), u_high);
@@ -248,7 +248,7 @@ def m_function(plan: Plan, name: str) -> str:
         return [f"{array} = {m.column(values)};" for array, values in arrays]
 
     def chain(which: str, third: list[str]) -> Statements:
-        given = m.elements("r", n) + m.elements("y", n) + third
+        given = references(m, layout) + m.elements("y", n) + third
         return Statements(m, plan, system.chains[which], given)
 
     start, takeover = chain("start", []), chain("takeover", m.elements("u0", n_inputs))
@@ -274,6 +274,7 @@ def m_function(plan: Plan, name: str) -> str:
         sizes=", ".join(map(str, sorted({0, 3 + n_inputs, size, whole}))),
         whole=whole,
         n_measured=n,
+        n_controlled=len(layout.referenced),
         n_variables=layout.n_state + n_p,
         n_out=whole - 3,
         n_schedule=law.p_range.shape[1],

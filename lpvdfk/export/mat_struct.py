@@ -43,6 +43,8 @@ def as_struct(plan: Plan, *, with_table: bool) -> dict[str, Any]:
         "latency": float(controller.latency),
         "inputs": cell(map(ascii_text, layout.inputs)),
         "measured": cell(map(ascii_text, layout.measured)),
+        "controlled": cell(map(ascii_text, layout.references)),
+        "referenced": np.array([layout.referenced]) + 1.0,
         "external": cell(map(ascii_text, layout.external)),
         "schedule": cell(map(ascii_text, schedule_texts(law))),
         "p_range": law.p_range,
@@ -105,6 +107,8 @@ def _require_whole(struct: Mapping[str, Any], version: int, origin: str) -> None
     stated = np.ravel(struct.get("version", ()))
     if stated.dtype == bool or stated.tolist() != [version]:
         raise damaged(origin, f"its field version is not {version}, the version of its content")
+    if version > 3 and "referenced" not in struct:
+        raise damaged(origin, "its field referenced is missing")
     if version == 1 and "system" not in struct:  # the toolbox steps a static law without it
         return
     system, needed = struct.get("system"), _SYSTEM_FIELDS | ({"watching"} if version > 2 else set())
@@ -130,7 +134,7 @@ def _hdf5_structs(content: bytes) -> list[dict[str, Any]]:
         return numbers.astype("<u2").tobytes().decode("utf-16-le") if is_text else numbers
 
     def struct(group: Any) -> dict[str, Any]:
-        fields = "format", "version", "json", "weights", "p_range", "dt", "limits"
+        fields = "format", "version", "json", "weights", "p_range", "dt", "limits", "referenced"
         systems = own(group, ["system"], h5py.Group)  # of which only the names matter
         values = {name: value(node) for name, node in own(group, fields, h5py.Dataset).items()}
         return values | {name: dict.fromkeys(system) for name, system in systems.items()}

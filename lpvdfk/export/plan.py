@@ -64,8 +64,8 @@ class Plan(WrittenLaw):
             "",
             f"Step it once every {self.law.dt:.9g} s, with",
             f"  r_next    the set-point of these, or where they should be {later}: "
-            f"{', '.join(layout.measured)}",
-            f"  measured  their newest values: {', '.join(layout.measured)}",
+            f"{', '.join(layout.references)}",
+            f"  measured  the newest readings: {', '.join(layout.measured)}",
             f"  p         {', '.join(layout.external) or 'unused'}",
             f"  u         the result: {', '.join(layout.inputs)}",
             "",

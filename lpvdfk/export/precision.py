@@ -4,7 +4,7 @@ import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk.controller.law import Law, evaluator
-from lpvdfk.controller.linear import nearest_rest, unlimited
+from lpvdfk.controller.linear import nearest_rest, unlimited, without_output_limits
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.export.plan import Plan
 from lpvdfk.export.table import TOLERANCE
@@ -45,7 +45,7 @@ def require_single_suffices(plan: Plan) -> None:
 
 def require_quiet_rounding(law: Law) -> None:
     """Step the law in both precisions, from rests across its range."""
-    law, n = unlimited(law), len(law.layout.measured)
+    law, n = without_output_limits(unlimited(law)), len(law.layout.measured)
     points = law.p_range[0] + np.outer([0.1, 0.5, 0.9], np.ptp(law.p_range, axis=0))
     rests = [nearest_rest(law, p)[0] for p in points]
     y, external = np.hsplit(np.array(rests), [n])

@@ -44,6 +44,7 @@ def py_module(plan: Plan, needs_64_bits: bool) -> str:
         n_results=update.n_results,
         n_inputs=len(layout.inputs),
         n_measured=len(layout.measured),
+        n_controlled=len(layout.referenced),
         read_p=f'_signal(p, {n_p}, "p", _LARGEST)' if n_p else "None",
         keep=py.block(_keep(py, update), 8),
         flags=py_template.FLAGS * bool(law.system.watching),

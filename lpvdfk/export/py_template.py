@@ -44,7 +44,7 @@ class Controller:
         self.suspect = False
 
     def step(self, r_next, measured, p=None, limits=None):
-        r = _signal(r_next, {n_measured}, "r_next", _LARGEST)
+        r = _signal(r_next, {n_controlled}, "r_next", _LARGEST)
         y = _signal(measured, {n_measured}, "measured", {largest_reading})
         p = {read_p}
         low, high = (_U_LOW, _U_HIGH) if limits is None else _narrowed(limits)

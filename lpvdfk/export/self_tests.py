@@ -37,7 +37,8 @@ _C = """\
 #define READ(value) (value)
 #endif
 
-enum {{ N_SIGNALS = 2 * {K}_N_MEASURED + {K}_N_P, N_ROWS = {n_rows}, HOLD = {hold} }};
+enum {{ N_SIGNALS = {K}_N_CONTROLLED + {K}_N_MEASURED + {K}_N_P }};
+enum {{ N_ROWS = {n_rows}, HOLD = {hold} }};
 
 static const {real} rows[{n_all}][N_SIGNALS + {K}_N_INPUTS] PROGMEM = {{
 {rows}
@@ -49,7 +50,7 @@ int {k}_selftest(void)
     const {real} tolerance[] = {{{tolerance}}};
     const {real} short_tolerance[] = {{{short_tolerance}}};
     {real} in[N_SIGNALS + 1], u[{K}_N_INPUTS];
-    {real} *const measured = in + {K}_N_MEASURED, *const p = measured + {K}_N_MEASURED;
+    {real} *const measured = in + {K}_N_CONTROLLED, *const p = measured + {K}_N_MEASURED;
     {k}_state state;
 
     for (int row = 0; row < {n_all}; row++) {{
@@ -212,10 +213,12 @@ def _in_matlab(plan: Plan, file: str) -> str:
 
 def _fields(plan: Plan, language: Language, file: str, comment: str, row: str) -> dict[str, Any]:
     """What the templates share. ``y``, ``p`` and ``u`` are where those start in a row."""
-    trial, n = RecordedRuns.of(plan), len(plan.law.layout.measured)
-    runs, n_rows, width = trial.rows.shape
+    trial, layout = RecordedRuns.of(plan), plan.law.layout
+    n, h = len(layout.measured), len(layout.referenced)
+    table = trial.rows[..., [*layout.referenced, *range(n, trial.rows.shape[2])]]
+    runs, n_rows, width = table.shape
     about = _ABOUT.format(file=file, hold=trial.hold, n_rows=n_rows)
-    rows = (row.format(language.numbers(one)) for one in trial.rows.reshape(-1, width))
+    rows = (row.format(language.numbers(one)) for one in table.reshape(-1, width))
     return {
         "file": file,
         "about": textwrap.indent(textwrap.fill(about, 96), comment),
@@ -226,7 +229,7 @@ def _fields(plan: Plan, language: Language, file: str, comment: str, row: str) -
         "u0": language.numbers(trial.u0),
         "tolerance": language.numbers(trial.tolerance),
         "short_tolerance": language.numbers(trial.short_tolerance),
-        "y": n,
-        "p": 2 * n,
+        "y": h,
+        "p": h + n,
         "u": width - len(trial.u0),
     }

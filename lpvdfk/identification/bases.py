@@ -81,7 +81,9 @@ def in_named_basis(searches: list[Search], basis: Basis, variables: list[int]) -
     def serves(new: Fit, old: Fit) -> bool:
         if old.equation.is_linear:
             return _has_members(new) and new.is_surely_better(old)
-        return new.variance < _AS_WELL * old.variance
+        # A periodic input fits as well a period later, where it stands in for missing functions.
+        moved = np.abs(new.dead_times - old.dead_times).max() > 1
+        return new.variance < (1 / _AS_WELL if moved else _AS_WELL) * old.variance
 
     return [
         new if serves(new.best, old.best) else old for new, old in zip(found, searches, strict=True)

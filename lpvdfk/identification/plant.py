@@ -127,12 +127,9 @@ class IdentifiedPlant:
 
     def seen_as(self, record: Record) -> "IdentifiedPlant":
         """The same plant, for a law with the lags and the schedule of ``record``."""
+        layout = replace(record.layout, controlled=self.whole.layout.controlled)
         whole, commands = (
-            replace(
-                one,
-                layout=replace(record.layout, controlled=one.layout.controlled),
-                schedule=record.schedule,
-            )
+            replace(one, layout=layout, schedule=record.schedule)
             for one in (self.whole, self.commands)
         )
         other = replace(self, whole=whole, commands=commands)

@@ -10,7 +10,7 @@ from lpvdfk.controller.controller import Controller
 from lpvdfk.data.dataset import Dataset
 from lpvdfk.errors import LpvdfkError
 from lpvdfk.matlab.functions import announce, checked
-from lpvdfk.matlab.options import as_flag, as_limits, is_empty, name_values
+from lpvdfk.matlab.options import as_flag, as_limits, by_signal, is_empty, name_values
 from lpvdfk.matlab.records import RECORD_OPTIONS, experiments
 from lpvdfk.matlab.spelling import matlab_errors
 
@@ -50,6 +50,8 @@ def dfkplan(limits: Any, *pairs: Any, **keywords: Any) -> "ExperimentPlan":
             options["pilot"] = _pilot(options["pilot"])
         if "setpoints" in options:
             options["setpoints"] = as_flag(options["setpoints"], "setpoints")
+        if "output_limits" in options:
+            options["output_limits"] = by_signal(options["output_limits"], "output_limits")
         plan = lpvdfk.plan_experiment(as_limits(limits), **options)
     if file is not None:
         plan.save(file)

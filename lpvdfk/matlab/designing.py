@@ -5,10 +5,12 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 import lpvdfk
 from lpvdfk.errors import LpvdfkError, suggest
 from lpvdfk.matlab.info import INFO_OPTIONS, DesignInfo, Extras
-from lpvdfk.matlab.options import as_flag, as_limits, in_rows
+from lpvdfk.matlab.options import as_flag, as_limits, as_signals, by_signal, in_rows
 from lpvdfk.matlab.records import RECORD_OPTIONS, experiments
 from lpvdfk.matlab.spelling import matlab_name
 
@@ -52,8 +54,14 @@ def run_design(u: Any, x: Any, dt: Any, options: Mapping[str, Any]) -> DesignInf
     extras = Extras.of(options, data[0])
     if "limits" in keywords:
         keywords["limits"] = as_limits(keywords["limits"], data[0].u.shape[1])
+    width = data[0].measured.shape[1]
+    if "controlled" in keywords:
+        keywords["controlled"] = as_signals(keywords["controlled"], "controlled")
+        if np.shape(keywords.get("reference", ()))[-1:] != (width,):
+            width = len(keywords["controlled"])
+    for name in keywords.keys() & {"output_limits", "input_targets"}:
+        keywords[name] = by_signal(keywords[name], name)
     if "reference" in keywords:
-        width = data[0].measured.shape[1]
         keywords["reference"] = in_rows(keywords["reference"], "Reference", width)
     parameters = inspect.signature(getattr(lpvdfk, method)).parameters
     if tuned := [name for name in keywords if name not in parameters]:

@@ -147,7 +147,7 @@ def dfksim(
     plant : callable
         ``plant(x, u)`` gives the state one sample later. If it takes a third argument, that is
         the sample of ``P``.
-    r : array_like (samples, measured signals)
+    r : array_like (samples, controlled signals)
         The reference for each sample. The controller is given it early by its latency.
     x0 : array_like (plant's states,)
     *pairs, **keywords
@@ -164,7 +164,7 @@ def dfksim(
     measure = options.get("measure", lambda x: x[: len(layout.measured)])
     if not callable(plant) or not callable(measure):
         raise LpvdfkError("The plant and Measure must be functions: plant(x, u) and measure(x).")
-    r = in_rows(r, "r", len(layout.measured))
+    r = in_rows(r, "r", len(layout.referenced))
     p = in_rows(options["p"], "P") if "p" in options else np.zeros((len(r), 0))
     if len(p) != len(r):
         raise LpvdfkError(f"P has {len(p)} samples and r has {len(r)}. Give as many of each.")

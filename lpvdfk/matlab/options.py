@@ -1,6 +1,7 @@
 """From MATLAB's way of passing arguments to Python's."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -91,3 +92,25 @@ def as_limits(limits: Any, n_inputs: int | None = None) -> Any:
             "{low, high}, where each holds one number for each input."
         )
     return tuple(valid[0]) if valid else limits
+
+
+def as_signals(given: Any, option: str) -> list[Any]:
+    """Names as they are, and MATLAB's numbers from 1 as Python's indices from 0."""
+    keys = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
+    for key in keys:
+        if isinstance(key, Real) and key < 1:
+            raise LpvdfkError(f"{matlab_name(option)} counts the signals from 1; got {key:g}.")
+    return [key - 1 if isinstance(key, Real) else key for key in keys]
+
+
+def by_signal(given: Any, option: str) -> dict[Any, Any]:
+    """A struct, or a cell of signals and their values in turn."""
+    if isinstance(given, Mapping):
+        given = [part for pair in given.items() for part in pair]
+    is_paired = isinstance(given, list | tuple) and not len(given) % 2
+    if not is_paired or not all(isinstance(key, str | Real) for key in given[::2]):
+        raise LpvdfkError(
+            f"{matlab_name(option)} must be a struct, or a cell of names and values in turn, as in "
+            "{'jacket', [-Inf 82]} or {'small', 50}."
+        )
+    return dict(zip(as_signals(given[::2], option), given[1::2], strict=True))

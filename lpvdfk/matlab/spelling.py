@@ -12,17 +12,21 @@ _IRREGULAR = {
     "integral": "'Integral', true",
     "setpoints": "'Setpoints', true",
     "single": "'Single', true",
+    "output-limit": "'OutputLimits'",
+    "input-target": "'InputTargets'",
     "pid": "'Present', dfkpid(...)",
 }
 _OF_THE_READERS = ("u0", "decimate")  # which MATLAB's own arrays do not pass through
 _PHRASES = {
     r" \(--set\)": "",
+    r"its index from 0 to \d+": "its number from 1",
     r"Read it with decimate=(\d+) \(--decimate \d+\)": r"Keep one sample in \1",
     r"(check \()?`lpvdfk check`(?(1)\))": "dfkcheck",
     r"\w+=True \(('\w+', true) in MATLAB\)": r"\1",
 }
 _FLAG = re.compile(
-    r"(?P<keyword>\b\w+=\S+ |\b\w+_\w+ |\bdt )?\(--(?P<flag>[a-z0-9-]+)(?: (?P<value>\w+))?\)"
+    r"(?P<keyword>\b\w+=\S+ |\b\w+_\w+ |\b(?:dt|controlled|preview|jitter) )?"
+    r"\(--(?P<flag>[a-z0-9-]+)(?: (?P<value>\w+))?\)"
 )
 
 

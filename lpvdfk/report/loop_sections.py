@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from lpvdfk.report import images
+from lpvdfk.report.limits import limit_plots
 from lpvdfk.report.loop import plot_model, plot_sensitivity
 from lpvdfk.report.markup import number, percent, table, tag
 from lpvdfk.report.names import brief_layout
@@ -15,6 +16,7 @@ from lpvdfk.report.signals import plot_rehearsal
 from lpvdfk.results.comparison import SideBySide
 from lpvdfk.results.judged import JudgedLoop, each
 from lpvdfk.robustness import operating_points
+from lpvdfk.robustness.limits import limit_trials
 from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.robustness.rehearsal import Rehearsal
 
@@ -44,12 +46,36 @@ def margins(result: JudgedLoop, old: FrozenLoops | None) -> Iterator[Element]:
         "the worst over those models and over the operating points.",
     )
     plots, panels = ResponsePlots(result, old), []
-    for i, name in enumerate(layout.measured[:_MOST_SIGNALS]):
-        j = min(i, len(layout.inputs) - 1)
+    n, m = len(layout.measured), len(layout.inputs)
+    for k in range(min(max(n, m), _MOST_SIGNALS)):
+        i, j = min(k, n - 1), min(k, m - 1)
+        name = layout.measured[i]
         panels += [
             images.pair(plots.step(i, j), f"{name} after a step, and {layout.inputs[j]}"),
             images.pair(plots.load(i, j), f"{name} under a load, and {layout.inputs[j]}"),
         ]
+    yield tag("div.panels", *panels)
+
+
+def limits(result: JudgedLoop) -> Iterator[Element]:
+    assert result._plant is not None and result._loops is not None
+    trials, names = limit_trials(result._plant.frozen, result._loops.law), brief_layout(result)
+    yield tag(
+        "p",
+        "Each set-point is sent to either end of the record, whether the limits allow that or not, "
+        "and a load follows. The table has the worst over the models that differ most. Each plot "
+        "has the run that stays longest on the limit.",
+    )
+    head = ["Signal", "Passed after steps", "Passed under loads", "Ms on the limit"]
+    figures = ((one.after_steps, one.after_loads, one.loops.margins.ms) for one in trials)
+    labels = [names.measured[one.output] for one in trials]
+    yield table(
+        head, ([name, *map(number, row)] for name, row in zip(labels, figures, strict=True))
+    )
+    panels = (
+        images.pair(limit_plots(result, one), f"{name} on its limit")
+        for name, one in zip(labels, trials, strict=True)
+    )
     yield tag("div.panels", *panels)
 
 
@@ -61,10 +87,12 @@ def points(result: JudgedLoop) -> Iterator[Element]:
     yield tag(
         "p",
         "The plant and the loop across the recorded range. One point is that of least margin."
-        if len(rows) > 1
+        if len(result.operating_points) > 1
         else "Neither the plant's model nor the controller varies, so one point stands for all.",
     )
-    yield table(["Point", *headings], ([str(k), *row] for k, row in enumerate(rows, 1)))
+    each_point = len(rows) // len(result.operating_points)
+    numbered = ([str(1 + k // each_point), *row] for k, row in enumerate(rows))
+    yield table(["Point", *headings], numbered)
     yield tag(
         "div.panels",
         images.panel(partial(plot_local_steps, result), "A step at each point", images.HALF),

@@ -38,7 +38,7 @@ def brief_layout(result: JudgedLoop) -> Layout:
 def _renamed(result: JudgedLoop, names: list[str]) -> Layout:
     layout, new = result._record.layout, tuple(names)
     first, last = len(layout.inputs), len(layout.inputs) + len(layout.measured)
-    return Layout(new[:first], new[first:last], new[last:], layout.lags)
+    return Layout(new[:first], new[first:last], new[last:], layout.lags, layout.controlled)
 
 
 def schedule_labels(result: JudgedLoop) -> list[str]:

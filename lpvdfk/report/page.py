@@ -38,6 +38,8 @@ def _sections(
         old = compared.figures[PRESENT].loops if PRESENT in compared.figures else None
         yield "present", "The present loop against the new one", loop_sections.present(compared)
     yield "margins", "A step and a load", loop_sections.margins(result, old)
+    if result._loops is not None and result._loops.law.output_limits is not None:
+        yield "limits", "Limits on the outputs", loop_sections.limits(result)
     yield "points", "Operating points", loop_sections.points(result)
     yield "model", "The model against the record", loop_sections.model(result)
     yield "record", "The record", sections.record(result)

@@ -1,7 +1,7 @@
 """The Python call that repeats a design."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,9 @@ def _literal(value: Any) -> str:
     """``value`` as code, with every digit."""
     if isinstance(value, Tuning):
         return f"lpvdfk.{value!r}"
+    if isinstance(value, Mapping):
+        pairs = (f"{_literal(key)}: {_literal(one)}" for key, one in value.items())
+        return f"{{{', '.join(pairs)}}}"
     if not isinstance(value, list | tuple):
         value = np.asarray(value).tolist()
     if isinstance(value, list | tuple):

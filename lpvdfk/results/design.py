@@ -14,6 +14,8 @@ from lpvdfk.results.tradeoff import TradeoffPoint
 from lpvdfk.results.tuning import Tuning
 from lpvdfk.robustness.margins import Margins
 
+_NOTED = ("ignored_setpoints", "output_limit", "unused_signal")  # beneath the verdict
+
 
 class BasisRow(NamedTuple):
     """How one of several bases did. If it gave no design, its ``verdict`` says why."""
@@ -53,7 +55,7 @@ class JudgedDesign(JudgedLoop):
         if rehearsal is not None and rehearsal.diverged:
             facts["Rehearsal"] = "diverges"
         elif rehearsal is not None:
-            errors = each(layout.measured, rehearsal.error, ".1%")
+            errors = each(layout.references, rehearsal.error[layout.referenced], ".1%")
             facts["Rehearsed error"] = f"{errors} of the reference's standard deviation"
             facts["Input jitter (RMS)"] = each(layout.inputs, rehearsal.chatter)
         return facts
@@ -76,7 +78,7 @@ class JudgedDesign(JudgedLoop):
 
     def _summary(self) -> str:
         settings = (f"{k}={brief(v)}" for k, v in self.settings.items() if v is not None)
-        notes = [f"Note: {w.cause}" for w in self.warnings if w.code == "unused_signal"]
+        notes = [f"Note: {w.cause}" for w in self.warnings if w.code in _NOTED]
         lines = self._lines(self._facts() | {"Settings": ", ".join(settings)})
         if self._bases:
             lines += ["", markdown_table(*self._basis_table())]

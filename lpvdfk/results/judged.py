@@ -139,9 +139,9 @@ class JudgedLoop:
         return facts
 
     def _lines(self, facts: Mapping[str, str]) -> list[str]:
-        """``facts``, and the operating points if the plant varies."""
+        """``facts``, and the operating points if the plant varies or has several paths."""
         lines = [f"{label + ':':<20}{text}" for label, text in facts.items()]
-        if self._loops is not None and len(self.operating_points) > 1:
+        if self._loops is not None and sum(len(one.paths) for one in self.operating_points) > 1:
             lines += ["", "Operating points:", *aligned(table(self._loops, self.operating_points))]
         return lines
 

@@ -1,6 +1,8 @@
 """The plant and the loop at a few operating points, as a user reads them."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,20 @@ _ALIKE = 0.02  # of the range of each scheduling variable: points that are this 
 _INTEGRATES = 1.0  # records: none can tell a longer lag from an integrator
 
 
+@dataclass(frozen=True)
+class SignalPath:
+    """From one ``input`` to one ``output``, both by name.
+
+    ``gain`` is as in `OperatingPoint`. ``dead_time`` is in seconds, and NaN if the input has no
+    effect on the output.
+    """
+
+    output: str
+    input: str
+    gain: float
+    dead_time: float
+
+
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
     """The identified plant at one rest, and the loop on it. All of it is an estimate.
@@ -30,11 +46,17 @@ class OperatingPoint:
     gain : float, or ndarray (measured signals, inputs)
         The steady change of the output for a unit of the input; infinite if the plant integrates.
     dead_time : float, or ndarray (inputs,)
-        In seconds.
+        In seconds, until the input first moves any output.
     ms : float
         The peak of the sensitivity function, on the worst model that the record allows.
     settling_time : float
         Seconds until the output stays within 5 % of a step; infinite if that takes too long.
+        Of several outputs, it is the slowest one's.
+    paths : tuple
+        One for each output and input, with their names as ``output`` and ``input``, and with its
+        own ``gain`` and ``dead_time``.
+    settling_times : dict
+        For each controlled output by its name, the seconds after a step of that one alone.
     """
 
     p: Array
@@ -42,6 +64,8 @@ class OperatingPoint:
     dead_time: Any
     ms: float
     settling_time: float
+    paths: tuple[SignalPath, ...]
+    settling_times: dict[str, float]
     _step: Array = field(repr=False)
 
 
@@ -64,14 +88,43 @@ def operating_points(loops: FrozenLoops, *, setpoints: bool) -> tuple[OperatingP
     shown.sort(key=lambda k: tuple(z[k].round(6)))
     some = plants.only(distinct[shown])
     gains = _gains(some) * data.y_scale[:, None] / data.u_scale
-    times, steps = local_responses(loops, some, held_outputs(plants), setpoints=setpoints)
-    rows = zip(p[shown], gains, some.dead_times * law.dt, peaks[shown], times, steps, strict=True)
-    return tuple(
-        OperatingPoint(
-            at, _plain(gain), _plain(late), float(ms), float(time if ms < np.inf else np.inf), step
+    held, layout = held_outputs(plants), law.layout
+    times, steps = local_responses(loops, some, held, setpoints=setpoints)
+    times = np.where(peaks[shown, None] < np.inf, times, np.inf)
+    names, late = [layout.measured[i] for i in held.argmax(axis=1)], _dead_times(some) * law.dt
+    pairs = list(product(layout.measured, layout.inputs))
+
+    def point(k: int) -> OperatingPoint:
+        figures = zip(pairs, gains[k].ravel().tolist(), late[k].ravel().tolist(), strict=True)
+        return OperatingPoint(
+            p[shown[k]],
+            _plain(gains[k]),
+            _plain(some.dead_times[k] * law.dt),
+            float(peaks[shown[k]]),
+            float(times[k].max()),
+            tuple(SignalPath(*pair, gain, dead_time) for pair, gain, dead_time in figures),
+            dict(zip(names, times[k].tolist(), strict=True)),
+            steps[k],
         )
-        for at, gain, late, ms, time, step in rows
-    )
+
+    return tuple(map(point, range(len(shown))))
+
+
+def _dead_times(plants: FrozenPlants) -> Array:
+    """(points, outputs, inputs), in samples. A path may also pass through other outputs."""
+    model, (count, n), m = plants.models.best, plants.y.shape, plants.u.shape[1]
+    if n == 1:
+        return plants.dead_times[:, None]
+    taps = plants.b[0].reshape(count, n, -1, m) != 0
+    own = taps.argmax(axis=2) * 1.0
+    if model.paths is not None:
+        phi = model.basis_at(model.at_rest(model.unbent(plants.y), plants.u)[0], plants.external)
+        own = model.paths.dead_times(phi).reshape(count, n, m).clip(0)
+    found = np.where(taps.any(axis=2), own, np.inf)
+    passing = np.where(plants.a[0].reshape(count, n, -1, n).any(axis=2), 1.0, np.inf)
+    for _ in range(n - 1):
+        found = np.minimum(found, (passing[..., None] + found[:, None]).min(axis=2))
+    return np.where(np.isinf(found), np.nan, found)
 
 
 def _plain(values: Array) -> Any:
@@ -88,7 +141,7 @@ def _gains(plants: FrozenPlants) -> Array:
 
 
 def table(loops: FrozenLoops, points: tuple[OperatingPoint, ...]) -> list[list[str]]:
-    """Headings, and a row of texts for each point."""
+    """Headings, and a row of texts for each point and each of its outputs."""
     names = schedule_texts(loops.law)
     columns = list(axes_of(loops.law.basis)) or list(range(len(names)))
     unread = loops.plants.models.best.normalised.record.layout.external[
@@ -96,15 +149,26 @@ def table(loops: FrozenLoops, points: tuple[OperatingPoint, ...]) -> list[list[s
     ]
     names, columns = [*names, *unread], [*columns, *range(len(names), len(names) + len(unread))]
 
-    def text(values: Any, form: str = ".3g") -> str:
-        return ", ".join(f"{value:{form}}" for value in np.ravel(values))
-
-    rows = [[*(names[j] for j in columns), "gain", "dead time (s)", "Ms", "settling time (s)"]]
-    for one in points:
-        figures = (
-            text(one.gain).replace("inf", "integrates"),
-            text(one.dead_time),
-            text(one.ms, ".2f"),
-        )
-        rows.append([*(text(one.p[j], ".4g") for j in columns), *figures, text(one.settling_time)])
+    layout, headings = loops.law.layout, [names[j] for j in columns]
+    if len(layout.measured) * len(layout.inputs) == 1:
+        rows = [[*headings, "gain", "dead time (s)", "Ms", "settling time (s)"]]
+        for one in points:
+            figures = *_texts(one.paths), f"{one.ms:.2f}", f"{one.settling_time:.3g}"
+            rows.append([*(f"{one.p[j]:.4g}" for j in columns), *figures])
+        return rows
+    if len(points) == 1:  # nothing varies
+        headings, columns = [], []
+    each = (f"{what} from {name}" for name in layout.inputs for what in ("gain", "dead time (s)"))
+    rows = [[*headings, "output", *each, "Ms", "settling time (s)"]]
+    for one, output in product(points, layout.measured):
+        time = f"{one.settling_times[output]:.3g}" if output in one.settling_times else "-"
+        own = [path for path in one.paths if path.output == output]
+        figures = output, *_texts(own), f"{one.ms:.2f}", time
+        rows.append([*(f"{one.p[j]:.4g}" for j in columns), *figures])
     return rows
+
+
+def _texts(paths: Sequence[SignalPath]) -> Iterator[str]:
+    for path in paths:
+        yield f"{path.gain + 0.0:.3g}".replace("inf", "integrates")
+        yield "-" if np.isnan(path.dead_time) else f"{path.dead_time:.3g}"

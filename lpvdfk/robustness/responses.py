@@ -8,13 +8,14 @@ import numpy as np
 from lpvdfk._arrays import Array
 from lpvdfk.model.operating_points import FrozenPlants
 from lpvdfk.robustness.margins import FrozenLoops
-from lpvdfk.robustness.scenarios import LOAD, local_steps, step_and_loads
+from lpvdfk.robustness.scenarios import LOAD, local_steps, single_steps, step_and_loads
 
 SETTLED = 0.05  # of a step
 # Of the way from the middle operating point to the farthest. A law for trajectories is not meant
 # for steps, so it gets a small one.
 _SETPOINT_STEP, _SMALL_STEP = 0.5, 0.05
 PATIENT = 150.0  # time scales of the plant, in which even a sluggish loop settles
+_HELD_UP = 25.0  # time scales
 _FEWEST_STEPS, _MOST_STEPS = 60, 4000
 
 
@@ -69,6 +70,8 @@ class Responses:
 def steps_to_settle(loops: FrozenLoops, longest: float = 30.0) -> int:
     """By the loop's slowest pole, and within that many time scales of the plant."""
     plants, slowest = loops.plants, 5 / max(1 - loops.spectral_radii[0, 0], 1e-9)
+    if loops.law.output_limits is not None:  # which may hold a step up for long
+        slowest = max(slowest, _HELD_UP * plants.time_scale)
     steps = np.clip(slowest, 6 * plants.time_scale, longest * plants.time_scale)
     return int(np.clip(steps + 2 * plants.b.shape[3], _FEWEST_STEPS, _MOST_STEPS))
 
@@ -92,18 +95,24 @@ class StepQuality(NamedTuple):
 def local_responses(
     loops: FrozenLoops, points: FrozenPlants, held: Array, *, setpoints: bool
 ) -> tuple[Array, Array]:
-    """A step from each of ``points``, on the best model.
+    """A step of each of the ``held`` outputs from each of ``points``, on the best model.
 
-    Gives the settling times in seconds, and the responses (points, samples) as shares of the step.
+    Gives the settling times (points, held outputs) in seconds, and the mean response (points,
+    samples) as a share of the step.
     """
-    plants = loops.plants
-    slowest = max(points.only([k]).time_scale for k in range(len(points.y)))
+    plants, count = loops.plants, len(points.y)
+    slowest = max(points.only([k]).time_scale for k in range(count))
     steps = int(np.clip(15 * slowest + 2 * plants.b.shape[3], steps_to_settle(loops), _MOST_STEPS))
     size = (_SETPOINT_STEP if setpoints else _SMALL_STEP) / 2
-    setup = local_steps(plants, points, steps, (size,), others=())
-    y, asked = (setup.rehearse([loops.law]).y[:, 0] - points.y) @ held.T, setup.reference[0]
-    asked = (asked - points.y) @ held.T
+    if len(held) == 1:
+        setup = local_steps(plants, points, steps, (size,), others=())
+    else:
+        setup = single_steps(plants, points, held, steps, size)
+    starts = np.tile(points.y, (len(held), 1))
+    y, asked = (setup.rehearse([loops.law]).y[:, 0] - starts) @ held.T, setup.reference[0]
+    asked = (asked - starts) @ held.T
     settled = StepQuality.of(y - y[-1], asked).settled
     shares = np.sum(y * asked, axis=2).T / (np.sum(asked**2, axis=1, keepdims=True) + 1e-300)
     times = np.where(settled < 0.9 * steps, settled, np.inf) * loops.law.dt
-    return times, np.pad(shares, ((0, 0), (1, 0)))
+    shares = shares.reshape(len(held), count, -1).mean(axis=0)
+    return times.reshape(len(held), count).T, np.pad(shares, ((0, 0), (1, 0)))

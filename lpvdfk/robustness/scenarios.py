@@ -115,6 +115,34 @@ def local_steps(
     return _on_each(setup, others, np.zeros(1))
 
 
+def from_rests(
+    plants: FrozenPlants, points: FrozenPlants, targets: Array, steps: int
+) -> SimulationSetup:
+    """From each of ``points`` to its set-points ``targets``, which need be no rest.
+
+    That is on the best model and on the extremes of the set, with the sensors' noise.
+    """
+    model = plants.models.best
+    signals = (np.tile(v, (steps, 1, 1)) for v in (targets, points.u, points.external))
+    setup = _plain(model, *model.at_rest(points.y, points.u), *signals)
+    return _on_each(replace(setup, at_rest=True, steps=True), plants.extremes, plants.models.noise)
+
+
+def single_steps(
+    plants: FrozenPlants, points: FrozenPlants, held: Array, steps: int, size: float
+) -> SimulationSetup:
+    """On the best model: each of the ``held`` outputs in turn, from each of ``points``.
+
+    It steps towards the middle, by that share of its range.
+    """
+    model, count = plants.models.best, len(held)
+    y, u, external = (np.tile(v, (count, 1)) for v in (points.y, points.u, points.external))
+    towards = np.where(y.round(6) > plants.y[0].round(6), -size, size) * np.ptp(plants.y, axis=0)
+    moves = towards * held.repeat(len(points.y), axis=0)
+    signals = (np.tile(v, (steps, 1, 1)) for v in (y + moves, u, external))
+    return replace(_plain(model, *model.at_rest(y, u), *signals), at_rest=True, steps=True)
+
+
 def local_loads(plants: FrozenPlants, points: FrozenPlants, steps: int) -> SimulationSetup:
     """On the best model, at each of ``points``: nothing, and then a load on each input in turn."""
     m = plants.u.shape[1]

@@ -16,7 +16,9 @@ from lpvdfk.robustness.frequency import LoopResponse, circles_zero, rms_of
 
 # At a tightness of 0, 0.5 and 1. The usual advice for Ms is 1.4 for a gentle loop and 2 for a fast.
 _MS = (1.4, 2.0, 2.6)
-_JITTER = (0.007, 0.03, 0.1)  # RMS, as a share of the actuator's range or else of the recorded one
+#: RMS, as a share of the actuator's range or else of the recorded one.
+USUAL_JITTER = 0.03
+_JITTER = (0.007, USUAL_JITTER, 0.1)
 _OF_THE_RATE = 1.0  # the share of a rate limit that noise may take, RMS
 # The shares of that jitter which are left where a kick adds its own. A position rests where its
 # friction's kick sets in, and that multiplies the noise by up to four.

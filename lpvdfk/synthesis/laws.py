@@ -21,14 +21,13 @@ def tune(plant: IdentifiedPlant, request: Request) -> Draft:
         return with_observer(plant, request)
     plant = _with_its_lags(plant, request)
     # An inverse would run a heater and a cooler against each other.
-    one_sided = request.whole.objectives and (request.limits == 0).any()
-    if request.for_an_observer or (
-        one_sided and request.integral is not False and not request.by_hand
-    ):
+    split_range = request.whole.objectives is not None and (request.limits == 0).any()
+    may_remember = request.integral is not False and not request.by_hand
+    if request.for_an_observer or (split_range and may_remember):
         return with_observer(plant, request)
     inverse = StaticDesign(plant, request)
     first = inverse.with_integral_action if request.integral else inverse.static
-    if request.integral is False or request.by_hand or explains_nothing(plant):
+    if not may_remember or explains_nothing(plant):
         return first()
 
     failures: list[DesignWarning] = []

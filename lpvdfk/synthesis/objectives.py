@@ -6,22 +6,25 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.linalg import null_space
 
 from lpvdfk._arrays import Array, low_and_high, real_array
 from lpvdfk.data.objectives import Objectives, no_limits
 from lpvdfk.data.record import Record
 from lpvdfk.errors import LpvdfkError
+from lpvdfk.model.operating_points import FrozenPlants
 
 _CONTROLLED = "controlled (--controlled)"
 _OUTPUT_LIMITS = "output_limits (--output-limit)"
 _INPUT_TARGETS = "input_targets (--input-target)"
+_STILL = 0.02  # of what all signals move between two rests, in standard units
 
 
 def with_objectives(record: Record, limits: Array, options: Mapping[str, Any]) -> Record:
     """``record`` with the controlled signals in its layout, and with any `Objectives`."""
     layout = replace(record.layout, controlled=_controlled(options["controlled"], record))
     record = replace(record, layout=layout)
-    output_limits = _output_limits(options["output_limits"], record)
+    output_limits = output_limits_of(options["output_limits"], record)
     targets = _input_targets(options["input_targets"], record, limits)
     spare = len(layout.inputs) > len(layout.referenced)
     if not spare and not np.isfinite(output_limits).any():
@@ -78,7 +81,8 @@ def _by_name(given: Any, option: str, example: str) -> Mapping[Any, Any]:
     return given or {}
 
 
-def _output_limits(given: Any, record: Record) -> Array:
+def output_limits_of(given: Any, record: Record) -> Array:
+    """(2, measured signals), from ``{name: (low, high)}``."""
     given, names = _by_name(given, _OUTPUT_LIMITS, "{'jacket': (None, 82)}"), record.layout.measured
     table = no_limits(len(names))
     places = _distinct(list(given), names, _OUTPUT_LIMITS, "measured signal")
@@ -140,3 +144,21 @@ def _one_sided(limits: Array, record: Record, targets: Array) -> Array:
     least, most = (one(np.vstack([record.u, targets]), axis=0) for one in (np.nanmin, np.nanmax))
     low = np.where(np.isinf(low) & (least >= 0) & (high > 0), 0.0, low)
     return np.array([low, np.where(np.isinf(high) & (most <= 0) & (low < 0), 0.0, high)])
+
+
+def require_controllable(plants: FrozenPlants) -> None:
+    """Refuse a controlled signal that comes back to the same value under any constant input."""
+    layout, (n, m) = plants.models.best.normalised.record.layout, (len(plants.y.T), len(plants.u.T))
+    lags, push = (
+        part[0, 0].reshape(n, -1, k).sum(axis=1) for part, k in ((plants.a, n), (plants.b, m))
+    )
+    moves = np.linalg.norm(null_space(np.hstack([lags - np.eye(n), push]))[:n], axis=1)
+    for i in layout.controlled or ():
+        if moves[i] < _STILL:
+            others = ", ".join(np.array(layout.measured)[moves >= _STILL])
+            raise LpvdfkError(
+                f"{_CONTROLLED} names {layout.measured[i]!r}, which has the same value at every "
+                "rest of the plant, as a speed has beside its position. So no loop can hold it at "
+                f"a set-point. Control {others or 'another signal'}, and keep this one within "
+                f"{_OUTPUT_LIMITS}; or design from this signal alone."
+            )

@@ -258,10 +258,13 @@ def _reference(reference: Any, record: Record, rehearse: bool) -> Array | None:
             "reference (--reference), or leave out rehearse=False (--no-rehearsal)."
         )
     values, names = finite_columns(reference, "reference"), record.layout.measured
+    if record.layout.controlled and values.shape[1] == len(record.layout.controlled):
+        given, values = values, np.tile(record.measured.mean(axis=0), (len(values), 1))
+        values[:, record.layout.referenced] = given
     if values.shape[1] != len(names) or len(values) < 30:
         raise LpvdfkError(
             f"reference has shape {values.shape}. Give at least 30 samples in rows, with a column "
-            f"for each of {', '.join(names)}."
+            f"for each of {', '.join(record.layout.references)}."
         )
     return values
 

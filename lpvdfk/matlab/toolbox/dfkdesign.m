@@ -55,6 +55,14 @@ function [K, info] = dfkdesign(u, x, Ts, varargin)
 %                    for raw steps and no steady error
 %     Integral       true adds integral action, and false keeps the law static
 %     RateLimit      the fastest that each input can move, in its units a second
+%     Controlled     the measured signals that have set-points: names, or
+%                    numbers from 1. DFKSTEP then takes just those set-points.
+%     OutputLimits   {name, [low high], ...} for any measured signals, with
+%                    Inf for a side that has none; or a struct of those
+%     InputTargets   {name, value, ...}, or a struct: where spare inputs rest.
+%                    By default they rest as near zero as they can.
+%     Preview        the seconds for which the set-points are known ahead
+%     Jitter         the most RMS noise on each input, in its units
 %     Overshoot      the most that a set-point step may overshoot, as a share
 %     SettlingTime   the seconds after which a step must stay within 5 %
 %     MaxTerms       the most terms that the controller may have

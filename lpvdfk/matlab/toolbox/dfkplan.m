@@ -10,6 +10,8 @@ function plan = dfkplan(limits, varargin)
 %     SettlingTime   roughly how many seconds the plant takes to settle
 %     Ts             the sample time; by default it suits the plant's pace
 %     RateLimit      the fastest that the signal may move, in its units a second
+%     OutputLimits   {number, [low high], ...} for columns of the pilot's y; the
+%                    signal is made smaller until the pilot's model keeps them
 %     Duration       in seconds
 %     Setpoints      true plans the set-points of a loop that holds an unstable
 %                    or drifting plant; LIMITS and the pilot's u are set-points

@@ -22,7 +22,7 @@ if nargin < 4
     error('lpvdfk:badInput', 'Give at least four arguments: dfksim(K, plant, r, x0).');
 end
 check_controller(K);
-r = in_rows(r, 'r', numel(K.measured));
+r = in_rows(r, 'r', numel(references_of(K)));
 state = reshape(in_rows(x0, 'x0', numel(x0)), [], 1);
 samples = size(r, 1);
 [measure, p] = options(varargin, @(x) x(1:min(end, numel(K.measured))), samples);

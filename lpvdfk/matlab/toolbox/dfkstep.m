@@ -2,7 +2,7 @@ function [u, mem, clamped, rejected, suspect] = dfkstep(K, r_next, measured, p, 
 %DFKSTEP The input that a controller applies for one sample.
 %   [U, MEM] = DFKSTEP(K, R_NEXT, MEASURED, P, MEM) returns the column U.
 %     R_NEXT    where the measured signals should be at the next sample, plus
-%               K.latency; or the set-point
+%               K.latency; or the set-point. It has a value for each of K.controlled.
 %     MEASURED  the state; with lags, only the newest outputs
 %     P         the measured scheduling signals, or [] if K uses none
 %     MEM       [] at first, then what the last step returned. To take over
@@ -34,7 +34,10 @@ if nargin < 5
         'measured, p, mem), with p = [] if it is unused and mem = [] at first.']);
 end
 check_controller(K);
-r_next = signal(r_next, 'r_next', K.measured);
+referenced = references_of(K);
+given = signal(r_next, 'r_next', K.measured(referenced));
+r_next = zeros(numel(K.measured), 1);
+r_next(referenced) = given;
 measured = signal(measured, 'measured', K.measured);
 if isempty(K.external)
     p = zeros(0, 1);

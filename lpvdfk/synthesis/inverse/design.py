@@ -49,7 +49,7 @@ class StaticDesign:
         request, setup, plant = self._request, self._setup, self._plant
         axes = followed(plant) if request.options["schedule"] is None else []
         data = placed_on(plant.commands, self._basis, axes)
-        wishes = request.solver, request.tuning, request.limits, request.max_terms
+        wishes = request.solver, request.tuning, request.limits, request.max_terms, request.jitter
         tuner = Tuner(plant, data, *wishes)
         return tuner, tuner.by_rehearsal(setup, request.tightness) if setup else tuner.by_rule()
 
@@ -57,9 +57,11 @@ class StaticDesign:
     def held_back(self) -> bool:
         """Whether its margin costs the law much accuracy, which an observer would win back.
 
-        From lags of an output, a law that forgets its last input cannot undo the hold's delay.
+        From lags of an output, a law that forgets its last input cannot undo the hold's delay. Nor
+        can it filter the noise, to keep within a given jitter.
         """
-        return self._chosen[1].held_back and self._plant.record.layout.lags > 1
+        forgetful = self._plant.record.layout.lags > 1 or self._request.jitter is not None
+        return self._chosen[1].held_back and forgetful
 
     def static(self) -> Draft:
         return self._draft(self._chosen[1], self._result)
@@ -87,6 +89,7 @@ class StaticDesign:
             setpoints=False,
             predicts=False,
             ageing=True,
+            jitter=request.jitter,
         )
         return Draft(loop, partial(result, choice, loop))
 

@@ -54,10 +54,14 @@ class Candidate:
 class Ranking:
     """Rehearses each candidate once, and works out its margin only if it might win.
 
-    For each, ``error`` has that of its worst signal; see `Outcome`.
+    For each, ``error`` has that of its worst signal; see `Outcome`. More ``jitter`` than the
+    user allows counts as a lost margin.
     """
 
-    def __init__(self, setup: SimulationSetup, plants: FrozenPlants, tightness: float) -> None:
+    def __init__(
+        self, setup: SimulationSetup, plants: FrozenPlants, tightness: float, jitter: Array | None
+    ) -> None:
+        self._jitter = np.inf if jitter is None else jitter / plants.models.best.normalised.u_scale
         self._setup, self._plants, self.tightness = setup, plants, tightness
         self._aged = AgedPlants(plants)
         self.score: dict[Candidate, float] = {}
@@ -104,6 +108,8 @@ class Ranking:
             limit = np.interp(self.tightness, (0, 0.5, 1), _INTEGRAL_MS if candidate.rate else _MS)
             if exact:
                 shortfall = loops.shortfall(limit) + self._aged.shortfall(loops)
+                if np.isfinite(self._jitter).all():
+                    shortfall += float(np.log(np.max(loops.noise / self._jitter, initial=1.0)))
             else:
                 self._loops[candidate], shortfall = loops, loops.least_shortfall(limit)
             self._shortfalls[candidate, exact] = shortfall

@@ -64,6 +64,7 @@ class Tuner:
     tuning: Tuning
     limits: Array
     max_terms: int | None
+    jitter: Array | None
 
     def by_rule(self) -> Choice:
         """The quiet window, the usual pole, α = 1, and the terms of least BIC."""
@@ -93,7 +94,7 @@ class Tuner:
         if flawless and tightness >= 0.5 and self.tuning.alpha is None:
             alphas = (1.0,)  # no noise to pass on, and no uncertainty in the gain
         announce("Rehearsing windows and poles")
-        ranking = Ranking(setup, self.plant.frozen, tightness)
+        ranking = Ranking(setup, self.plant.frozen, tightness, self.jitter)
         lead = self._lead(ranking, next(s for s in first.thinned() if self._affordable(s)), alphas)
         boldest, problem = min(ranking.score.values()), lead.inverse.problem
 
@@ -118,7 +119,9 @@ class Tuner:
     ) -> Choice:
         """``choice`` with integral action."""
         chosen = choice.candidate
-        ranking = None if setup is None else Ranking(setup, self.plant.frozen, tightness)
+        ranking = (
+            None if setup is None else Ranking(setup, self.plant.frozen, tightness, self.jitter)
+        )
         found = self._with_rate(ranking, chosen) if ranking else replace(chosen, rate=_USUAL_RATE)
         problem = found.inverse.problem
         siblings = [

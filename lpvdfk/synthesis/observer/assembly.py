@@ -151,6 +151,7 @@ class Assembly:
         )
         longest = tuple(np.ceil(dead_times - 1e-9).astype(int).tolist())
         scheduled = self.scheduled[local.form.n :] & bool(surfaces.fits)
+        follows_all = self.punctual and not inverse.layout.controlled
         observer = ObserverLaw(
             inverse,
             local.form,
@@ -173,6 +174,6 @@ class Assembly:
             self.drive,
             guard,
             ramps,
-            local.form.held.any(axis=0) | (self.punctual and not inverse.layout.controlled),
+            np.asarray(local.form.held.any(axis=0) | follows_all),
         )
         return replace(inverse, memory=system_of(observer, longest[0] * self.punctual + preview))

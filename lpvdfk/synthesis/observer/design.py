@@ -22,6 +22,7 @@ from lpvdfk.results.tradeoff import TradeoffPoint
 from lpvdfk.results.tuning import Tuning
 from lpvdfk.robustness.demands import recovers
 from lpvdfk.robustness.margins import FrozenLoops
+from lpvdfk.synthesis.objectives import require_controllable
 from lpvdfk.synthesis.observer.fitting import Fitted, Fitting
 from lpvdfk.synthesis.observer.input_fit import InputFit
 from lpvdfk.synthesis.observer.point_design import PointDesign
@@ -37,6 +38,7 @@ _GENTLER = (0.0, 0.5)  # shares of the tightness
 
 def with_observer(plant: IdentifiedPlant, request: Request) -> Draft:
     """With a settling time to meet, the least tightness that meets it, after loads too."""
+    require_controllable(plant.frozen)
     request = replace(request, limits=on_one_side(request.limits, plant.limits))
 
     def at(share: float) -> Draft:
@@ -75,6 +77,7 @@ class _ObserverDesign:
             setpoints=request.setpoints,
             predicts=True,
             ageing=True,
+            jitter=request.jitter,
             fed_forward=[*points.local.form.sources, *best.surfaces.acting_directly()],
             more=[
                 *kept_from_a_peak(law.layout.inputs, plant.limits),

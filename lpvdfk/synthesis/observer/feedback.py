@@ -28,6 +28,9 @@ _RIPPLE = 0.15  # see `ObserverLoops.ripple`: this much moves Ms by a few per ce
 _NOISIER = 1.05  # than its estimate, which a record gives to about this: the jitter allows for it
 _LOAD = 0.6  # the size of a typical load, in spreads of the recorded input
 _OFFSET = 0.03  # the size of such an offset in spreads of an output, for a load of one spread
+# The power of the error after loads that enter behind an inner sensor. No record shows how large
+# those are, so they multiply the error after loads on the input, and are not added to it.
+_STAGES = 0.4
 _WATCHED = 10  # time scales after a load, over which the output's noise counts as error too
 
 
@@ -185,28 +188,21 @@ class FeedbackTuner:
     def _error(self, loop: LoopResponse, passed: Array) -> tuple[Array, Array]:
         """The held outputs' error in time after a load, and what it and the noise amount to."""
         held, scale, in_time = self.lqg.form.held, self._plants.time_scale, self._in_time
-        loaded = stepped = product(held, loop.from_loads)
+        loaded, at_outputs = product(held, loop.from_loads), product(held, loop.at_outputs)
         noise = rms_of(product(held @ loop.plant, passed), self._angles)
-        import os
-        if loop.plant.shape[1] > loop.plant.shape[2] and self._limits.missed is None:
-            later = self._plants.sensor_slopes[0][:, None] * self.lqg.stage_loads
-            sizes = []
-            for one in (product(product(held, loop.at_outputs), later), loaded):
-                error = _LOAD * in_time(one)
-                watched = (in_time.times < _WATCHED * scale)[:, None, None]
-                noisy = watched * np.sqrt(2 / np.pi) * noise[:, None, :, None]
-                sizes.append(in_time.area(np.hypot(error, noisy)))
-            w = float(os.environ.get("W", 0.5))
-            return error.sum(axis=(2, 3)), sizes[0] ** w * sizes[1] ** (1 - w)
-        if loop.plant.shape[1] > loop.plant.shape[2]:
-            # A sensor's offset, or the model's error, is then like no load on the input.
-            stepped = np.concatenate([loaded, _OFFSET * product(held, loop.at_outputs)], axis=3)
-        error = _LOAD * in_time(stepped)
+        error, has_stages = _LOAD * in_time(loaded), loop.plant.shape[1] > loop.plant.shape[2]
         if (share := self._limits.missed) is None:
             watched = (in_time.times < _WATCHED * scale)[:, None, None]
             noisy = watched * np.sqrt(2 / np.pi) * noise[:, None, :, None]
             size = in_time.area(np.hypot(error, noisy))
+            if has_stages:
+                stages = self._plants.sensor_slopes[0][:, None] * self.lqg.stage_loads
+                later = _LOAD * in_time(product(at_outputs, stages))
+                size = size ** (1 - _STAGES) * in_time.area(np.hypot(later, noisy)) ** _STAGES
+                error = np.concatenate([error, later], axis=3)
         else:
+            if has_stages:  # a sensor's offset, or the model's error, is like no load on the input
+                error = np.concatenate([error, _LOAD * _OFFSET * in_time(at_outputs)], axis=3)
             pole, shift = np.exp(-1 / scale), np.exp(-1j * self._angles)[:, None, None]
             slow = loaded * np.sqrt(1 - pole**2) / (1 - pole * shift)
             # A little of the load's error, so that the integral action does not vanish.

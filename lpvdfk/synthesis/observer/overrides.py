@@ -130,7 +130,7 @@ class _OverrideTuner:
         """
         lqg, form, weights = self._lqg, self._lqg.form, 10.0**parameters
         others = np.vstack([np.delete(form.outputs, self._output, axis=0), form.slack])
-        kept = ~others.any(axis=0)[:, None]
+        kept = others.sum(axis=0)[:, None] == 0
         a, b = lqg.a * kept, lqg.b * kept
         cost = lqg.output_cost(a, form.outputs[[self._output]], weights)
         forgetting = 1 / (1 + DRIFT / lqg.plants.time_scale)

@@ -1,8 +1,8 @@
 """The gains with which a set-point law follows ramps. See `lpvdfk.controller.ramps`.
 
 With T from the aim of the reference model to its outputs, and F the features of a ramp, the gains K
-make ``T (1 + K F)`` as near to a plain delay as a given effort allows. The first of them is fixed by
-the demand that no lag remains. The others are a least-squares fit to the corner of a ramp.
+make ``T (1 + K F)`` as near to a plain delay as a given effort allows. The first of them is fixed
+by the demand that no lag remains. The others are a least-squares fit to the corner of a ramp.
 """
 
 from dataclasses import dataclass
@@ -55,7 +55,8 @@ class Prefilter:
         rows, missed = (
             one[1:].reshape(-1, one.shape[2]) for one in (columns, wanted - paths @ aim)
         )
-        rounding = np.linalg.lstsq(*(np.vstack([v.real, v.imag]) for v in (rows, missed)))[0]
+        rows, missed = (np.vstack([one.real, one.imag]) for one in (rows, missed))
+        rounding = np.linalg.lstsq(rows, missed)[0]
         return np.hstack([lead, *np.split(rounding, N_LAGS)])
 
 
@@ -118,7 +119,7 @@ def _steepest(model: ReferenceModel) -> Array:
 
 
 def _aims(prefilter: Prefilter, gains: Array, time: Array, duration: int, moves: Array) -> Array:
-    """(steps, scenarios, controlled): for ramps that start at the ``time`` 0, and make ``moves``."""
+    """(steps, scenarios, controlled): for ramps that start at the ``time`` 0, by ``moves``."""
     pole, previews = prefilter.detector.pole, prefilter.detector.previews
     time = time + prefilter.lateness
     slope = ((time > 1) & (time <= duration + previews)) / duration

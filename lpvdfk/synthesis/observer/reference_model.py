@@ -26,7 +26,7 @@ class Override(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ReferenceModel:
-    """That of ``lqg``, whose inputs have the user's ``limits``, and which has those ``overrides``."""
+    """That of ``lqg``, with the user's ``limits`` on its inputs, and with those ``overrides``."""
 
     lqg: Lqg
     limits: Array
@@ -90,7 +90,7 @@ class ReferenceModel:
         return np.concatenate([late, ws])[:length], vs.clip(*self._own_reach)
 
     def _cut(self, override: Override, w: Array) -> tuple[Array, Array, Array, Array]:
-        """H, c and d / (c d) on the effects, and the room (2, scenarios) from ``w`` to the limits."""
+        """H, c and d / (c d) on the effects, and the ways (2, scenarios) from w to the limits."""
         values = self.lqg.values
         on_moves, direction = override.on_moves @ values["gain"], override.retreat
         direction = values["inverse"][:, 0] * direction / (override.on_moves @ direction)

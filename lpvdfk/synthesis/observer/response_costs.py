@@ -1,4 +1,4 @@
-"""What the response to a set-point costs: its integrated error, times what it asks of the inputs."""
+"""The cost of a response to a set-point: its integrated error, times what it asks of the inputs."""
 
 from typing import NamedTuple
 
@@ -56,7 +56,7 @@ class ResponseCosts:
         # Beyond the recorded inputs a curve is only a guess, and the more so the more it bends.
         bends = np.array([np.ptp(np.log(one.slopes)) if one else 0.0 for one in model.curves])
         trusted = recorded + (widened - recorded) * np.maximum(_SHARP / (bends + 1e-9), 1)
-        trusted = recorded if rough else trusted
+        trusted = np.where(rough & (bends > 0), recorded, trusted)
         within = spared.clip(*trusted) if unstable else trusted
         self._allowed = np.where(np.isfinite(reach), within, widened)
 
@@ -65,7 +65,7 @@ class ResponseCosts:
 
     @np.errstate(all="ignore")
     def of_steps(self, ys: Array, us: Array, steps: Steps, length: int) -> Array:
-        """For each candidate of (samples, candidates, scenarios, ·), in runs of up to ``length``."""
+        """For each candidate of (samples, candidates, scenarios, ·), in runs up to ``length``."""
         step = (steps.target - steps.start) @ self._held.T
         size = np.abs(step).max(axis=1) + 0.01
         error = (ys - steps.target) @ self._held.T
@@ -83,7 +83,7 @@ class ResponseCosts:
 
     @np.errstate(all="ignore")
     def of_ramps(self, errors: Array, effects: Array, first: Array) -> Array:
-        """The logarithm of the same, for those ``errors``, under ``effects`` after the ``first``."""
+        """The logarithm of the same for ``errors``, under the ``effects`` after the ``first``."""
         us, area = self.commands(effects), np.abs(errors).sum(axis=(0, 2, 3)) + 1e-12
         return np.log(_finite(area * (1 + self._beyond(us)) * self._wear(us, self.commands(first))))
 

@@ -45,7 +45,7 @@ class Shaper:
     """Screens a grid of weights on the reference model, then rehearses the best of each speed.
 
     The ``lqgs`` are those of each mode at each point of ``grid``. The ``models`` are those of its
-    coarse points, each in the mode of its rest. ``plants`` are the operating points to step between.
+    coarse points, each in the mode of its rest. ``plants`` are the rests to step between.
     A load has done most of its harm when it has ``settled``.
     """
 

@@ -22,12 +22,15 @@ def description(
     held = ", ".join(np.array(layout.measured)[local.form.held.any(axis=0)])
     path = f"follows r_next with a latency of {samples(law.system.latency, law.dt)}."
     if setpoints:
-        path = "goes to the set-point within the actuator's limits."
+        path = "goes to the set-point within the actuator's limits, and keeps up with its ramps."
+        if latency := law.system.latency:
+            path += f" It wants the set-point {samples(latency, law.dt)} beyond the next sample."
     if np.isfinite(rate):
         scales = model.normalised.y_scale * local.plants.sensor_slopes[0]
-        speeds = zip(layout.measured, rate * scales / law.dt, strict=True)
-        fastest = ", ".join(f"{speed:.3g} a second in {name}" for name, speed in speeds)
-        path += f" Set-points move by at most {fastest}."
+        speeds = rate * scales / law.dt
+        outputs = local.form.held.argmax(axis=1)
+        fastest = ", ".join(f"{speeds[i]:.3g} a second in {layout.measured[i]}" for i in outputs)
+        path += f" Steps are taken at {fastest}."
     where = "In the middle of the record, its model" if surfaces.fits else "Its linear model"
     return (
         "Observer: the formula is the plant's inverse, and only one part of this controller, so "
@@ -36,10 +39,34 @@ def description(
         f"{where} has {_poles(local)} and {_dead_times(law, local)}.",
         f"Feedback: an LQR cancels the load, and steers {held} towards a noise-free copy of the "
         f"model, which {path}",
+        *_output_limits(law),
+        *_spare_inputs(law),
         *_scheduling(law, local, surfaces),
         *_curves(law, local),
         *Drive(model.normalised.actuators, np.zeros(local.form.m)).description(law),
     )
+
+
+def _output_limits(law: Law) -> Iterator[str]:
+    objectives = law.objectives
+    for i in objectives.limited_outputs if objectives else ():
+        assert objectives is not None
+        low, high = objectives.output_limits[:, i]
+        sides = [f"at least {low:g}"] * bool(low > -np.inf)
+        sides += [f"at most {high:g}"] * bool(high < np.inf)
+        yield (
+            f"Output limit: {law.layout.measured[i]} is kept {' and '.join(sides)}, by a loop of "
+            "its own that overrides the feedback."
+        )
+
+
+def _spare_inputs(law: Law) -> Iterator[str]:
+    if law.input_targets is None:
+        return
+    pairs = list(zip(law.layout.inputs, law.input_targets.tolist(), strict=True))
+    rests = [f"{name} returns to {target:g}" for name, target in pairs if not np.isnan(target)]
+    rest = " and ".join(rests) or "they rest as near zero as the set-points allow"
+    yield f"Spare inputs: {rest}. When one reaches a limit, the others take over."
 
 
 def _poles(local: LocalModels) -> str:

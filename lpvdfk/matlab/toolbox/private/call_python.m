@@ -69,6 +69,8 @@ elseif isstruct(value) && isscalar(value) && isfield(value, 'json')
     value = struct('json', value.json, 'limits', value.limits, 'weights', value.weights, ...
         'p_range', value.p_range, 'dt', value.dt);
     value = structfun(@encode, value, 'UniformOutput', false);
+elseif isstruct(value) && isscalar(value)
+    value = encode(reshape([fieldnames(value), struct2cell(value)]', 1, []));
 elseif isa(value, 'function_handle')
     value = sampled(value);
 elseif (isnumeric(value) || islogical(value)) && isreal(value)

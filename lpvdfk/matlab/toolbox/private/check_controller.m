@@ -7,8 +7,8 @@ if ~isfield(K, 'version') || ~isnumeric(K.version) || ~isscalar(K.version) || ..
         K.version < 1 || K.version ~= round(K.version)
     damaged('its field version is missing, or is not one that lpvdfk writes');
 end
-if K.version > 3
-    error('lpvdfk:badInput', 'K has version %g, and this toolbox reads up to 3. Upgrade lpvdfk.', ...
+if K.version > 4
+    error('lpvdfk:badInput', 'K has version %g, and this toolbox reads up to 4. Upgrade lpvdfk.', ...
         K.version);
 end
 % K.json is the saved controller, which opens with its version. It is empty for some bases.
@@ -22,6 +22,9 @@ if K.version > 1 || isfield(K, 'system')
     if ~isfield(K, 'system') || ~all(isfield(K.system, needed(1:end - (K.version < 3))))
         damaged('its field system, which holds its memory, is missing or incomplete');
     end
+end
+if K.version > 3 && ~isfield(K, 'referenced')
+    damaged('its field referenced is missing');
 end
 if numel(K.limits) ~= 2*numel(K.inputs) || ~all(K.limits(1:2:end) < K.limits(2:2:end))
     error('lpvdfk:badInput', 'K.limits must be [low; high], with one column for each input.');

@@ -1,0 +1,77 @@
+"""A law on the limits of its outputs: the loop there, and how far it passes them in rehearsal."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from lpvdfk._arrays import Array
+from lpvdfk.controller.law import Law
+from lpvdfk.model.local import held_outputs
+from lpvdfk.model.operating_points import FrozenPlants
+from lpvdfk.robustness.margins import FrozenLoops
+from lpvdfk.robustness.scenarios import LOAD, from_rests
+
+_SCALES, _FEWEST_STEPS, _MOST_STEPS = 8, 150, 1500  # of a step, and then of a load
+
+
+@dataclass(frozen=True, eq=False)
+class LimitTrial:
+    """The limits on one ``output``. All is in the user's units.
+
+    Attributes
+    ----------
+    loops
+        The frozen loops while a limit binds.
+    after_steps, after_loads
+        The furthest that the output passes a limit, on any of the models; zero if it does not.
+    room
+        The longest way from a rest to a limit, which those compare with.
+    measured, u : (samples, signals)
+        The scenario on the best model that spends the longest near a limit.
+    """
+
+    output: int
+    loops: FrozenLoops
+    after_steps: float
+    after_loads: float
+    room: float
+    measured: Array
+    u: Array
+
+
+def limit_trials(plants: FrozenPlants, law: Law) -> list[LimitTrial]:
+    """Each controlled output is sent to either end of the record, whether that is allowed or not.
+
+    Halfway through, a load on all inputs starts, in either direction.
+    """
+    if (objectives := law.objectives) is None or not objectives.limited_outputs:
+        return []
+    data, steps = plants.models.best.normalised, _SCALES * plants.time_scale
+    steps, moves = int(np.clip(steps, _FEWEST_STEPS, _MOST_STEPS)), []
+    for i, side, load in product(held_outputs(plants).argmax(axis=1), (-1, 1), (-LOAD, LOAD)):
+        start = int(np.argmin(side * plants.y[:, i].round(6)))
+        target = plants.y[start].copy()
+        target[i] = side * np.max(side * data.y[:, i])
+        moves.append((start, target, load))
+    starts, targets, loads = map(np.array, zip(*moves, strict=True))
+    setup = from_rests(plants, plants.only(starts), targets, 2 * steps)
+    late = np.arange(2 * steps)[:, None, None] >= steps
+    setup = replace(setup, load=setup.load + late * np.resize(loads, len(setup.outputs))[:, None])
+    outcome = setup.rehearse([law])
+    y, u = (
+        outcome.y[:, 0] * data.y_scale + data.y_mean,
+        outcome.u[:, 0] * data.u_scale + data.u_mean,
+    )
+    rests, trials = plants.y * data.y_scale + data.y_mean, []
+    for k, i in enumerate(objectives.limited_outputs):
+        low, high = limits = objectives.output_limits[:, i]
+        room = float(np.abs(limits[np.isfinite(limits), None] - rests[:, i]).max())
+        beyond = np.nan_to_num(np.maximum(y[..., i] - high, low - y[..., i]), nan=np.inf)
+        passed = (float(part.max(initial=0.0)) for part in (beyond[:steps], beyond[steps:]))
+        shown = int(np.exp(beyond[:, setup.nominal].clip(max=0) * 20 / room).sum(axis=0).argmax())
+        loops = FrozenLoops(plants, law, binding=k)
+        trials.append(
+            LimitTrial(i, loops, next(passed), next(passed), room, y[:, shown], u[:, shown])
+        )
+    return trials
