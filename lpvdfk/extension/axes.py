@@ -67,11 +67,18 @@ def natural_axis(column: int, values: Array, *, external: bool) -> Axis:
     """
     low, high = values.min(), values.max()
     if external and low * high > 0 and max(low / high, high / low) > _WIDE:
-        pivot = (low + high) / (low - high)
-    elif abs(median := float(2 * np.median(values) - low - high) / (high - low)) > _LOPSIDED:
-        pivot = (1 + median**2) / (2 * median)
-    else:
-        return Axis(column)
+        return _logarithmic(column, (low + high) / (low - high))
+    return centred_axis(column, float(2 * np.median(values) - low - high) / (high - low))
+
+
+def centred_axis(column: int, middle: float) -> Axis:
+    """The scale that takes that place in [−1, 1] to 0: a plain one, if it is near there anyway."""
+    if abs(middle) > _LOPSIDED:
+        return _logarithmic(column, (1 + middle**2) / (2 * middle))
+    return Axis(column)
+
+
+def _logarithmic(column: int, pivot: float) -> Axis:
     return Axis(column, pivot=float(np.sign(pivot) * max(abs(pivot), _NEAREST_PIVOT)))
 
 

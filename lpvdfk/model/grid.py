@@ -1,7 +1,7 @@
 """A grid of operating points over whatever the plant varies with, out to the ends of the record."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from lpvdfk._arrays import Array
 from lpvdfk.data.expressions import Node
 from lpvdfk.data.record import Record
 from lpvdfk.data.schedule import Schedule
-from lpvdfk.extension.axes import Axis, natural_axis
+from lpvdfk.extension.axes import Axis, centred_axis, natural_axis
 from lpvdfk.extension.basis import probe_points
 from lpvdfk.model.curves import Curve
 from lpvdfk.model.equilibria import at_rest, equilibria
@@ -55,6 +55,25 @@ def varied_by(plants: FrozenPlants) -> Array:
     return read
 
 
+def _changes(plants: FrozenPlants, y: Array, u: Array, external: Array) -> Array:
+    """The share by which the best model's response changes from each of those rests to the next."""
+    best = replace(plants.models, members=(plants.models.best,))
+    angles = np.minimum(np.array([0.3, 1.0]) / plants.time_scale, 2.0)
+    responses = FrozenPlants.at(best, y, u, external).transfer(angles)[0]
+    moves, sizes = (np.linalg.norm(v, axis=(2, 3)) for v in (np.diff(responses, axis=0), responses))
+    return np.asarray((moves / (sizes[1:] + 1e-300)).max(axis=1))
+
+
+def _by_its_effect(plants: FrozenPlants, output: int, ends: Array) -> Axis:
+    """The scale between the ``ends`` of an output on whose two halves the model changes alike."""
+    places = np.linspace(-1, 1, _PROBED // 4)
+    y, u, p = (one[:1].repeat(len(places), axis=0) for one in (plants.y, plants.u, plants.external))
+    y[:, output] = np.linspace(*ends, len(places))
+    changes = _changes(plants, *equilibria(plants.models.best, y, u, p, free=True)) + 1e-9
+    travelled = np.append(0.0, np.cumsum(changes))
+    return centred_axis(0, round(float(np.interp(travelled[-1] / 2, travelled, places)), 6))
+
+
 class _Scale(NamedTuple):
     """From one of the outputs and external signals to its places in [−1, 1], and back.
 
@@ -79,13 +98,7 @@ class _Scale(NamedTuple):
         places = np.linspace(-1, 1, _PROBED)
         y, u, p = (one[:1].repeat(_PROBED, axis=0) for one in (plants.y, plants.u, plants.external))
         p[:, external] = even.signal(places)
-        best = replace(plants.models, members=(plants.models.best,))
-        angles = np.minimum(np.array([0.3, 1.0]) / plants.time_scale, 2.0)
-        responses = FrozenPlants.at(best, y, u, p).transfer(angles)[0]
-        moves, sizes = (
-            np.linalg.norm(v, axis=(2, 3)) for v in (np.diff(responses, axis=0), responses)
-        )
-        slopes = (moves / (sizes[1:] + 1e-300)).max(axis=1) / np.diff(places)
+        slopes = _changes(plants, y, u, p) / np.diff(places)
         density = np.clip(slopes / max(_FAST, 2 * np.median(slopes)), 1, _DENSEST)
         # The shoulders of a feature bend most, so they get points too.
         density = np.convolve(np.pad(density, 4, "edge"), np.hanning(9) / 4, "valid")
@@ -107,13 +120,15 @@ class Grid:
     """``plants`` at the ``places`` (points, ·) in [−1, 1], along the signals that are ``read``.
 
     The middle operating point is first. A plant that does not vary has no other. Along the signals
-    that are ``refined``, the places are stretched where the model changes fast.
+    that are ``refined``, the places are stretched where the model changes fast. An output with
+    one of the ``pivots`` is on the scale of the logarithm of its distance from that.
     """
 
     plants: FrozenPlants
     read: Array
     places: Array
     refined: tuple[int, ...] = ()
+    pivots: Mapping[int, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, plants: FrozenPlants, count: int) -> "Grid":
@@ -159,6 +174,11 @@ class Grid:
             natural_axis(0, every[:, c].clip(*ends[:, k]), external=c >= n)
             for k, c in enumerate(columns)
         ]
+        pivots = {}
+        for k, c in enumerate(columns.tolist()):
+            # In a plane, few points lie along each output, so they must be where they are needed.
+            if width > 1 and c < n and (axis := _by_its_effect(plants, c, ends[:, k])).pivot:
+                axes[k], pivots[c] = axis, float(centre[k] + radius[k] * axis.pivot)
         scales = [
             _Scale.of(plants, int(c), axes[k], centre[k], radius[k]) for k, c in enumerate(columns)
         ]
@@ -196,6 +216,7 @@ class Grid:
             read,
             places[kept],
             tuple(one.column for one in scales if one.stretch > 1),
+            pivots,
         )
 
     def __len__(self) -> int:
@@ -293,7 +314,12 @@ def _places(stretches: list[float], count: int) -> Array:
     """Evenly spaced in up to two signals. In more, the corners and scattered points."""
     if (width := len(stretches)) <= 2:
         counts = (round((count // width + width - 1) * stretch) for stretch in stretches)
-        return np.array([*product(*(np.linspace(-1, 1, one) for one in counts))])
+        axes = [np.linspace(-1, 1, one) for one in counts]
+        places = np.array([*product(*axes)])
+        if width == 1 or count <= TUNED_AT:
+            return places
+        # A finer plane needs only the corners and the middles of the coarser one's cells.
+        return places[np.sum(np.indices(tuple(map(len, axes))), axis=0).ravel() % 2 == 0]
     corners = [*product((-1.0, 1.0), repeat=width)][:: 1 + 2**width // count]
     return np.vstack(
         [corners, probe_points(-np.ones(width), np.ones(width), round(4 * count * max(stretches)))]

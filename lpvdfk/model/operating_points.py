@@ -160,10 +160,8 @@ class FrozenPlants:
 
     def angles(self, fineness: float = 1.0) -> Array:
         """A grid that resolves slow loops, the ripple of a dead time, and each resonance."""
-        ratio, widest = (
-            0.07 / fineness,
-            min(0.05, 0.6 * self.u.shape[1] / self.b.shape[3]) / fineness,
-        )
+        longest = 1 + np.flatnonzero(self.b.any(axis=(0, 1, 2))).max(initial=0) // self.u.shape[1]
+        ratio, widest = 0.07 / fineness, min(0.05, 0.6 / longest) / fineness
         lowest, knee = 0.003 / self.time_scale, widest / ratio
         slow = np.exp(np.arange(np.log(lowest), np.log(max(knee, lowest)), ratio))
         fast = np.linspace(max(knee, lowest), np.pi, int(np.pi / widest))

@@ -28,8 +28,8 @@ _STAYING = 0.1  # the share of the error that it is worth to change the speed by
 class FeedbackSchedule:
     """``parameters`` (points, ·) are those of the ``tuners``.
 
-    They keep the shape of those of ``like``, which was tuned for other limits or another mode. An end
-    of the grid also serves the rests ``beyond`` it, and the nearest ``trends`` beyond the record.
+    They keep the shape of those of ``like``, which was tuned for other limits or another mode.
+    An end of the grid also serves the rests ``beyond`` it, and the nearest of the ``trends``.
     """
 
     def __init__(

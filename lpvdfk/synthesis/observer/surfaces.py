@@ -58,6 +58,14 @@ class Domain:
             for j, node in enumerate(record.schedule.expressions)
             if read[list(node.columns())].any() and np.ptp(z[:, j]) > 2 * _MOVES
         ]
+        for k, axis in enumerate(self.axes):
+            node = record.schedule.expressions[axis.column]
+            if node.kind == "variable" and (output := int(node.value)) in grid.pivots:
+                low, high = p_range[:, axis.column]
+                pivot = grid.pivots[output] * data.y_scale[output] + data.y_mean[output]
+                pivot = float((2 * pivot - low - high) / (high - low))
+                is_outside = not axis.low <= pivot <= axis.high
+                self.axes[k] = axis._replace(pivot=pivot) if is_outside else axis
         refined = {c - n + layout.n_state for c in grid.refined}
         self._refined = [
             k
