@@ -41,12 +41,26 @@ def differencer(lags: int, signals: int = 1) -> Array:
 
 def product(left: Array, right: Array) -> Array:
     """``left @ right`` for stacks of tiny matrices, for which matmul is slow."""
-    if left.shape[-1] > 4:
+    (rows, inner), columns = left.shape[-2:], right.shape[-1]
+    if inner > 4 or rows * columns > 9:
         return left @ right
-    total = left[..., :, :1] * right[..., :1, :]
-    for k in range(1, left.shape[-1]):
-        total = total + left[..., :, k : k + 1] * right[..., k : k + 1, :]
+    if rows * inner * columns == 1:
+        return left * right
+    total = _planes(np.broadcast_shapes(left.shape[:-2], right.shape[:-2]), rows, columns, left, right)
+    for i, j in np.ndindex(rows, columns):
+        entry = np.multiply(left[..., i, 0], right[..., 0, j], out=total[..., i, j])
+        for k in range(1, inner):
+            entry += left[..., i, k] * right[..., k, j]
     return total
+
+
+def _planes(stack: tuple[int, ...], rows: int, columns: int, *like: Array) -> Array:
+    """An empty ``stack`` of matrices, with each entry's values side by side in memory.
+
+    NumPy then loops over the stack, and not over the two or three entries of a row.
+    """
+    empty = np.empty((rows, columns, *stack), np.result_type(*like))
+    return empty.transpose(*range(2, empty.ndim), 0, 1)
 
 
 def largest_gain(matrices: Array) -> Array:
@@ -59,10 +73,9 @@ def largest_gain(matrices: Array) -> Array:
         return np.where(
             sound, np.sqrt(_largest_eigenvalue(product(finite, finite.conj().mT))), np.inf
         )
-    half = np.sum(matrices.real**2 + matrices.imag**2, axis=(-2, -1)) / 2
-    area = np.abs(
-        matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0]
-    )
+    entries = (matrices[..., i, j] for i, j in np.ndindex(2, 2))
+    half = sum(entry.real**2 + entry.imag**2 for entry in entries) / 2
+    area = np.abs(determinant(matrices))
     return np.sqrt(half + np.sqrt(np.maximum(half**2 - area**2, 0.0)))
 
 
@@ -104,8 +117,11 @@ def inverted(matrices: Array) -> Array:
         return np.asarray(cofactors.mT / determinant(matrices)[..., None, None])
     if matrices.shape[-1] > 3:
         return np.linalg.inv(matrices + 1e-14 * np.eye(matrices.shape[-1]))
-    adjugate = matrices[..., ::-1, ::-1].swapaxes(-1, -2) * [[1, -1], [-1, 1]]
-    return adjugate / determinant(matrices)[..., None, None]
+    inverse, scale = _planes(matrices.shape[:-2], 2, 2, matrices), 1 / determinant(matrices)
+    for i, j in np.ndindex(2, 2):
+        factor = scale if i == j else -scale
+        np.multiply(matrices[..., 1 - j, 1 - i], factor, out=inverse[..., i, j])
+    return inverse
 
 
 def determinant(m: Array) -> Array:

@@ -150,8 +150,9 @@ def unlikely_poles(prediction: Prediction) -> int:
     times, because sampling gives none.
     """
     equation = prediction.equation
-    if len(equation.group) > 1:
-        return 0
+    if len(equation.group) > 1:  # its own lags are only a part of the plant's
+        alternating = middle_poles(prediction).real < -_LASTING
+        return 4 * int(alternating.sum()) * (equation.order > 1)
     gains = np.array([_middle(prediction.gains["input", j]) for j in range(len(equation.delays))])
     taps, poles = gains @ hold_patterns(equation.width), middle_poles(prediction)
     sizes = np.linalg.norm(taps, axis=1)

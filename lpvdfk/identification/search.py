@@ -241,10 +241,11 @@ class Search:
         orders = self.orders
         if len(self.best.equation.group) > 1:
             self._develop(self.best, _MOVES)
-            # With the lags of all outputs, a further one would only stand in for what varies.
-            done = self.best.equation.order
-            tried = done if self.best.seen.full_state else max(f.equation.order for f in self.fits)
-            orders = range(orders[0], tried + 1)
+            done, seen = self.best.equation.order, self.best.seen
+            # With the lags of all outputs, a further one would only stand in for what varies. But
+            # behind an inner sensor stands a stage with lags of its own.
+            has_stages = seen.y.shape[1] > seen.data.u.shape[1] and not seen.full_state
+            orders = orders if has_stages else range(orders[0], done)
         for order in orders:
             if not self._may_need(order):
                 break

@@ -313,7 +313,8 @@ def _off_the_record(places: Array, recorded: Array) -> tuple[Array, Array]:
 def _places(stretches: list[float], count: int) -> Array:
     """Evenly spaced in up to two signals. In more, the corners and scattered points."""
     if (width := len(stretches)) <= 2:
-        counts = (round((count // width + width - 1) * stretch) for stretch in stretches)
+        side = count if width == 1 else (count - 1) // 2 - (count > TUNED_AT)
+        counts = (round(side * stretch) for stretch in stretches)
         axes = [np.linspace(-1, 1, one) for one in counts]
         places = np.array([*product(*axes)])
         if width == 1 or count <= TUNED_AT:

@@ -20,7 +20,7 @@ from lpvdfk.synthesis.sparse_fit.variables import placed_on
 # The feedback is slowed by so many decades for each share of excess, at most so far at a time, and
 # at most so often.
 _RETREAT, _LONGEST_RETREAT, _MOST_RETREATS = 4.0, 0.4, 7
-_NO_BETTER, _WORTH_SMOOTHING = 0.005, 0.08  # in the logarithm of the error
+_NO_BETTER, _WORTH_SMOOTHING, _WORSE = 0.005, 0.08, 0.5  # in the logarithm of the error
 _GENTLER = (0.0, 0.4, 0.8, 1.3, 2.0)  # decades of the reference model's effort, until its fit holds
 _DECAY = 0.3  # the share of its slowest rate of decay that a fitted reference model must keep
 
@@ -121,7 +121,9 @@ class Fitting:
             error, excess = tuned.feedback.judged(surfaces.at(self._z))
             cost = round(error + PENALTY * max(excess.max() - DELTA, 0.0), 6)
             tried.append(Fitted(tuned, fits, delta, surfaces, cost))
-            return excess if error < min(one.cost for one in tried) - _NO_BETTER else 0 * slower
+            # Gains that bend with each retreat may fit ever worse.
+            least = min(one.cost for one in tried)
+            return excess if error < least - _NO_BETTER and cost < least + _WORSE else 0 * slower
 
         slower = np.zeros(len(self._z))
         while (excess := beyond(slower)).any() and len(tried) < _MOST_RETREATS:

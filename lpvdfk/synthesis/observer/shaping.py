@@ -19,6 +19,8 @@ from lpvdfk.synthesis.observer.response_costs import WATCHED, ResponseCosts, Ste
 
 _EFFORTS = 12
 _DAMPINGS = (-3.0, -1.3, -1.0, -0.75, -0.5, -0.25, 0.0, 0.3), (-3.0, -1.1, -0.6)  # see `Lqg`
+# A share of the range of the effort, and two dampings.
+_CANDIDATES = np.array([*itertools.product(np.linspace(0, 1, _EFFORTS), *_DAMPINGS)])
 _RATES = (np.inf, 2.0, 0.7, 0.2)  # of a set-point, in recorded spreads for each time scale
 _RAMP_PRICE = 0.02  # the share of the cost that a ramp must save
 _CORRECTION = 0.05  # of a set-point step
@@ -60,6 +62,12 @@ class Shaper:
     ) -> None:
         self._plants, self._grid, self._lqgs = plants, grid, lqgs
         self._models, self._costs, self._prices = models, costs, np.zeros(_EFFORTS)
+        # Candidates are passed about as their indices, so that each has its gains worked out once.
+        with np.errstate(all="ignore"):
+            self._gains = {
+                one: one.lqg.regulator(_parameters(one.lqg, _CANDIDATES), one.lqg.form.plant)[0]
+                for one in models
+            }
         scale = max(one.lqg.plants.time_scale for one in models)
         length = max(
             min(max(8 * scale, settled), 20 * scale), WATCHED * (costs.demands.settling or 0)
@@ -83,7 +91,7 @@ class Shaper:
                 0, len(costs), len(costs) // _EFFORTS
             )
 
-        tried = _candidates()
+        tried = np.arange(len(_CANDIDATES))
         prices = self._swinging(tried)
         chosen = best_of_each_effort(self._screened(tried, np.inf) + prices)
         tried, self._prices = tried[chosen].repeat(len(_RATES), axis=0), prices[chosen]
@@ -115,14 +123,14 @@ class Shaper:
 
         Its steps are small; but limits can hold the plant back for long, and then they are not.
         """
-        tried, size = _candidates(), 1.0 if self._models[0].is_limited else _CORRECTION
+        tried, size = np.arange(len(_CANDIDATES)), 1.0 if self._models[0].is_limited else _CORRECTION
         costs = self._screened(tried, np.inf, size) + self._swinging(tried)
         return self._shaping(tried[costs.argmin()], np.inf)
 
-    def _shaping(self, candidate: Array, rate: float) -> Shaping:
+    def _shaping(self, candidate: int, rate: float) -> Shaping:
         grid, each = self._grid, []
         for lqgs in self._lqgs:
-            own = np.vstack([_parameters(lqgs[k], candidate[None]) for k in grid.coarse])
+            own = np.vstack([_parameters(lqgs[k], _CANDIDATES[[candidate]]) for k in grid.coarse])
             each.append(grid.smoothed(own, grid.coarse))
         return Shaping(np.array(each), float(rate))
 
@@ -135,7 +143,7 @@ class Shaper:
     def _on_a_limit(self) -> int:
         """The samples for which a limit on an output may hold up a step across the record."""
         tried, rests = (
-            _candidates()[:: len(_DAMPINGS[1])],
+            np.arange(len(_CANDIDATES))[:: len(_DAMPINGS[1])],
             self._plants.only(self._plants.ends[::-1]),
         )
         held, moves = self._lqgs[0][0].form.held, self._across
@@ -188,15 +196,9 @@ class Shaper:
         length: int,
     ) -> tuple[Array, Array]:
         """See `ReferenceModel.run`. The set-points make their ``moves`` at those ``rates``."""
-        lqg, best = model.lqg, self._plants.models.best
-        gains = lqg.regulator(_parameters(lqg, tried), lqg.form.plant)[0]
+        gains, best = self._gains[model][tried], self._plants.models.best
         reached = np.arange(1, length + 1)[:, None, None, None] * np.reshape(rates, (-1, 1, 1))
         return model.run(gains, moves.clip(-reached, reached), best.unbent(y), best.effect(u))
-
-
-def _candidates() -> Array:
-    """(candidates, 3): a share of the range of the effort, and two dampings."""
-    return np.array([*itertools.product(np.linspace(0, 1, _EFFORTS), *_DAMPINGS)])
 
 
 def _parameters(lqg: Lqg, candidates: Array) -> Array:
