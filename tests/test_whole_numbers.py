@@ -86,6 +86,7 @@ def by_length(length):
 # For each option: a value, and a call whose result can be compared.
 OPTIONS = {
     "design.lags": (2, lambda n: str(lpvdfk.design(DATA, task="setpoint", lags=n))),
+    "design.controlled": (0, lambda n: quickly(controlled=n)),
     "design.max_terms": (3, lambda n: quickly(max_terms=n)),
     "Tuning.window": (5, lambda n: quickly(tuning=lpvdfk.Tuning(window=n))),
     "algorithm1.lags": (2, lambda n: str(lpvdfk.algorithm1(SHORT, lags=n))),
@@ -137,7 +138,7 @@ OPTIONS = {
     "check_basis.variables": (2, lambda n: testing.check_basis("polynomial", [n])),
 }
 # Only the package calls this, and the others are `design` again.
-NOT_OPTIONS = {"Basis.evaluator.indices", "Contender.method.lags", "Contender.method.max_terms"}
+NOT_OPTIONS = {"Basis.evaluator.indices", "Contender.method.controlled", "Contender.method.lags", "Contender.method.max_terms"}
 
 
 def whole_parameters(function):

@@ -19,6 +19,9 @@ from lpvdfk.controller.system import Builder, Signals, joined
 
 #: The lags f, each of which has a gain.
 N_LAGS = 3
+# Of the steepest slope. A flatter ramp leaves no lag to speak of, and is not led, so that the law
+# is linear for small signals.
+_FLAT = 1e-4
 
 
 class RampDetector(NamedTuple):
@@ -59,10 +62,9 @@ class RampDetector(NamedTuple):
         return np.column_stack([np.ones_like(q), *gaps]) * ((1 - q) * q**self.previews)[:, None]
 
     def _followed(self, chain: Builder, slope: Signals) -> Signals:
-        near, far = (
-            chain.add("switch", slope, numbers=np.outer([-k, k], self.steepest)) for k in (1, 2)
-        )
-        return chain.add("linear", near * 2 - far)
+        bounds = np.outer([-1, 1], np.outer([_FLAT, 1, 2], self.steepest))
+        clipped = chain.add("switch", slope, slope, slope, numbers=bounds)
+        return chain.add("linear", np.kron([[-1, 2, -1]], np.eye(len(slope))) @ clipped)
 
 
 def _median(chain: Builder, first: Signals, second: Signals, third: Signals) -> Signals:

@@ -30,15 +30,18 @@ def over_budget(loops: FrozenLoops, budget: Array | None) -> Iterator[DesignWarn
 
 
 def busy_input(loops: FrozenLoops) -> Iterator[DesignWarning]:
-    """Whether a law for trajectories spends more of an actuator's range than one for set-points."""
+    """Whether a law for trajectories spends more of an actuator's range than one for set-points.
+
+    Without limits that range is unknown, and the printed result compares with the recorded one.
+    """
     data = loops.plants.models.best.normalised
-    shares = loops.noise / ranges(data, loops.law.limits)
+    limited = np.isfinite(loops.law.limits).all(axis=0)
+    shares = loops.noise / ranges(data, loops.law.limits) * limited
     if shares[j := int(shares.argmax())] > USUAL_JITTER:
-        kind = "range" if np.isfinite(loops.law.limits[:, j]).all() else "recorded range"
         yield DesignWarning(
             "input_jitter",
             "ok",
-            f"Sensor noise moves {loops.law.layout.inputs[j]!r} by {shares[j]:.1%} of its {kind}.",
+            f"Sensor noise moves {loops.law.layout.inputs[j]!r} by {shares[j]:.1%} of its range.",
             f"That is {loops.noise[j] * data.u_scale[j]:.3g} RMS, which buys closer tracking.",
             "If the actuator wears or heats, give the most that it bears as jitter (--jitter).",
         )

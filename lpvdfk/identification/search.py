@@ -245,7 +245,7 @@ class Search:
             # With the lags of all outputs, a further one would only stand in for what varies. But
             # behind an inner sensor stands a stage with lags of its own.
             has_stages = seen.y.shape[1] > seen.data.u.shape[1] and not seen.full_state
-            orders = orders if has_stages else range(orders[0], done)
+            orders = orders if has_stages and not self.is_at_noise else range(orders[0], done)
         for order in orders:
             if not self._may_need(order):
                 break

@@ -24,6 +24,7 @@ _GROWTH = 1.4  # the power of the frequency in that band: 1 for a missed lag, an
 _SMOOTH = 0.01  # of the power of an input's moves, in the upper half of the band; steps have half
 _SILENT = 1e-4  # of the power that steps would have: no more than a window or a logger leaks
 _RUNS_AWAY = 10.0
+_BENT = 0.5  # of what one band alone leaves open, since an equation also ties it to the others
 _DRAWS = 4  # each is also used with its sign reversed
 _BLOCKS = 8  # of the record, whose disagreement shows what the structure misses
 _SAMPLED = 12  # points of the record, for the mean gain of a plant that varies
@@ -50,7 +51,13 @@ def assembled(
     # The draws are to first order, and the record rules out one that would have run away in it.
     drawn = [one for one in drawn if _unstable_poles(one, _RUNS_AWAY) <= _unstable_poles(best)]
     evidence = max(one.evidence() for one in fits)
-    (angles, unknown), parts = unexcited(best, fits), regions(fits, best.normalised)
+    (angles, energies), parts = _energies(best, fits), regions(fits, best.normalised)
+    unknown, faint = _unexcited(angles, energies.sum(axis=1)), None
+    # An outer sensor shows nothing of the frequencies at which a loop uses an inner one. Terms that
+    # vary are free to bend its equation there, further than their covariance says.
+    if best.variables and energies.shape[1] > energies.shape[2] and not full_state:
+        faint = _unexcited(angles, energies.sum(axis=2)) - unknown.max(axis=1)[:, None]
+        faint = _BENT * faint.clip(0)
     # The whole state leaves no room for a mode that the input never shook.
     unknown = unknown if full_state else np.maximum(unknown, _silent(best.normalised))
     # An output that hardly feels the inputs has a large relative error, and no say in the loop.
@@ -61,7 +68,7 @@ def assembled(
     unknown = np.maximum(unknown, missed[:, None])
     rare = rarely_visited(felt, best.normalised)
     return ModelSet(
-        (best, *kept, *drawn), noise, angles, unknown, dead_times, evidence, parts, missed, rare
+        (best, *kept, *drawn), noise, angles, unknown, dead_times, evidence, parts, missed, rare, faint
     )
 
 
@@ -97,32 +104,37 @@ def parameter_draws(fit: WhiteFit) -> Array:
     return np.vstack([moves.T, -moves.T])
 
 
-def unexcited(model: PlantModel, fits: Sequence[WhiteFit]) -> tuple[Array, Array]:
-    """Angles, and the relative error of each input's effect that the record allows at each.
-
-    The gain in a band is known to one over the root of the signal-to-noise energy there. Beyond the
-    excited band the bound rises as the effect of dynamics that were missed does, and it ends at 1:
-    there the plant may as well not answer.
-    """
+def _energies(model: PlantModel, fits: Sequence[WhiteFit]) -> tuple[Array, Array]:
+    """Angles, and (angles, outputs, inputs) the signal-to-noise energy of each path there."""
     normalised = model.normalised
     record, u = normalised.record, normalised.u
     moves = (u - record.lagged(u, 1)) * record.usable()[:, None]
     angles = 2 * np.pi * np.fft.rfftfreq(len(u))[1:]
     shift = np.exp(-1j * angles)
     power = 2 * np.abs(np.fft.rfft(moves, axis=0)[1:]) ** 2 / len(u)
-    energy = np.zeros_like(power)
+    energies = []
     # Where the dead time varies, the mean of the taps would lack their high frequencies.
     at = np.flatnonzero(model.usable)[:: 1 + model.usable.sum() // _SAMPLED]
     every = model.jacobians(at)[1] if model.paths else model.linearised[1][None]
     for taps, fit in zip(every.swapaxes(0, 1), fits, strict=True):
         paths = np.fft.rfft(taps.reshape(len(taps), -1, u.shape[1]), len(u), axis=1)[:, 1:]
         gains = np.mean(np.abs(paths) ** 2, axis=0) / np.abs(fit.colour(shift)[:, None]) ** 2
-        energy += power * gains / fit.variance
+        energies.append(power * gains / fit.variance)
+    return angles, np.stack(energies, axis=1)
+
+
+def _unexcited(angles: Array, energy: Array) -> Array:
+    """(angles, signals): the relative error that a record allows, where it has that ``energy``.
+
+    The gain in a band is known to one over the root of the signal-to-noise energy there. Beyond the
+    excited band the bound rises as the effect of dynamics that were missed does, and it ends at 1:
+    there the plant may as well not answer.
+    """
     above = np.cumsum(energy[::-1], axis=0)[::-1]
     error = _BAND_CONFIDENCE / np.sqrt(above[np.searchsorted(angles, angles / _BAND)] + 1e-300)
     growth = angles[:, None] ** _GROWTH
     error = np.minimum.accumulate(error / growth, axis=0) * growth
-    return angles, np.minimum(error, 1.0)
+    return np.asarray(np.minimum(error, 1.0))
 
 
 def _silent(data: NormalisedData) -> Array:

@@ -19,7 +19,7 @@ _IRREGULAR = {
 _OF_THE_READERS = ("u0", "decimate")  # which MATLAB's own arrays do not pass through
 _PHRASES = {
     r" \(--set\)": "",
-    r"its index from 0 to \d+": "its number from 1",
+    r"an index from 0 to \d+": "a number from 1",
     r"Read it with decimate=(\d+) \(--decimate \d+\)": r"Keep one sample in \1",
     r"(check \()?`lpvdfk check`(?(1)\))": "dfkcheck",
     r"\w+=True \(('\w+', true) in MATLAB\)": r"\1",

@@ -30,6 +30,7 @@ class ModelSet:
     log-likelihood that the outputs owe to the inputs, and ``missed`` (angles,) is the part of
     ``unknown`` that the residual shows, in all or in one of the ``regions``.
     ``rare`` (signals of p, 2, knots) has a further bound at values of p that were seldom recorded.
+    ``faint`` (angles, outputs) has one for each output's own response, if any is needed.
     ``external_noise`` is what the models' record lacks of the measured p, in its own units.
     ``disturbance`` (samples, outputs) is what acted on the equations along the record, unexplained.
     """
@@ -43,6 +44,7 @@ class ModelSet:
     regions: tuple[Region, ...]
     missed: Array
     rare: Array
+    faint: Array | None = None
     external_noise: Array | float = 0.0
     disturbance: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
@@ -58,3 +60,9 @@ class ModelSet:
     def relative_error(self, angles: Array) -> Array:
         """(angles, inputs): `unknown` at other angles."""
         return np.column_stack([np.interp(angles, self.angles, one) for one in self.unknown.T])
+
+    def output_errors(self, angles: Array) -> Array | None:
+        """(angles, outputs): `faint` at other angles."""
+        if self.faint is None:
+            return None
+        return np.column_stack([np.interp(angles, self.angles, one) for one in self.faint.T])

@@ -13,6 +13,7 @@ from lpvdfk.results.judged import JudgedLoop, each
 from lpvdfk.results.tradeoff import TradeoffPoint
 from lpvdfk.results.tuning import Tuning
 from lpvdfk.robustness.margins import Margins
+from lpvdfk.robustness.specification import USUAL_JITTER
 
 _NOTED = ("ignored_setpoints", "output_limit", "unused_signal")  # beneath the verdict
 
@@ -58,6 +59,9 @@ class JudgedDesign(JudgedLoop):
             errors = each(layout.references, rehearsal.error[layout.referenced], ".1%")
             facts["Rehearsed error"] = f"{errors} of the reference's standard deviation"
             facts["Input jitter (RMS)"] = each(layout.inputs, rehearsal.chatter)
+            share = np.max(rehearsal.chatter / np.ptp(self._record.u, axis=0))
+            if share > USUAL_JITTER and not np.isfinite(self.controller._law.limits).all():
+                facts["Input jitter (RMS)"] += f", which is up to {share:.0%} of the recorded range"
         return facts
 
     @property

@@ -69,15 +69,21 @@ class LoopResponse:
         """(…, angles): the closed loop's, from the product of those of G and of C."""
         return np.asarray(determinant(self._difference) * denominators)
 
-    def distance(self, unknown: Array | None = None) -> Array:
+    def distance(self, unknown: Array | None = None, of_outputs: Array | None = None) -> Array:
         """(…, angles): 1 / |S|, less what a relative error ``unknown`` of G may take of it.
 
-        With one loop that is the distance from −1 to the disc of all possible L.
+        With one loop that is the distance from −1 to the disc of all possible L. With more
+        outputs than inputs, L is a sum over the outputs, and each part may have a further relative
+        error ``of_outputs`` (angles, outputs).
         """
         if unknown is None:
             return np.asarray(1 / largest_gain(self.sensitivity))
         complementary = largest_gain(np.eye(self.transfer.shape[-1]) - self.sensitivity)
-        return np.asarray((1 - unknown * complementary) / largest_gain(self.sensitivity))
+        distance = (1 - unknown * complementary) / largest_gain(self.sensitivity)
+        if of_outputs is None:
+            return np.asarray(distance)
+        parts = np.linalg.norm(self.controller, axis=-2) * np.linalg.norm(self.plant, axis=-1)
+        return np.asarray(distance - np.sum(of_outputs * parts, axis=-1))
 
     def slipped_distance(self, slips: Array) -> Array:
         """(…, angles): the least distance from instability, if the dead times slip either way.

@@ -211,7 +211,8 @@ class FrozenLoops:
     def _distances(self) -> Array:
         """(distinct points,): the least from instability, on any model."""
         with np.errstate(all="ignore"):
-            distances = self.response.distance(self._unknown[self.distinct]).min(axis=(0, 2))
+            errors = self._unknown[self.distinct], self.plants.models.output_errors(self.angles)
+            distances = self.response.distance(*errors).min(axis=(0, 2))
         return np.where(distances > 0, distances, 0.0)  # S is NaN where 1 + L is singular
 
     @property

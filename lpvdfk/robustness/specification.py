@@ -84,16 +84,17 @@ class Specification:
         jitter: Array,
         unknown: Array,
         slips: Array | None,
+        of_outputs: Array | None = None,
     ) -> Array:
         """(candidates,): by how much each ``loop`` on one plant is beyond the limits.
 
         Its `LoopResponse.polynomial` with those ``denominators`` must not circle zero. ``jitter``
-        is a share of its limit, and the plant has the relative error ``unknown``. ``slips``
-        (inputs,) are the changes of the dead times, or None for a plant that is aged already. An
-        aged plant may come nearer to instability, so its distance counts for more.
+        is a share of its limit, and the plant has the relative errors ``unknown`` and
+        ``of_outputs``. ``slips`` (inputs,) are the changes of the dead times, or None for a plant
+        that is aged already. That may come nearer to instability, so its distance counts for more.
         """
         aged = AGED_MS / self.ms
-        distance = aged * loop.distance() if slips is None else loop.distance(unknown)
+        distance = aged * loop.distance() if slips is None else loop.distance(unknown, of_outputs)
         if slips is not None and slips.any():
             distance = np.minimum(distance, aged * loop.slipped_distance(slips))
         least = distance.min(axis=1)

@@ -44,7 +44,7 @@ def _index(key: Any, names: tuple[str, ...], option: str, kind: str) -> int:
         return int(float(key))
     raise LpvdfkError(
         f"{option} names {key!r}, but there is no such {kind}. Give one of "
-        f"{', '.join(map(repr, names))}, or its index from 0 to {len(names) - 1}."
+        f"{', '.join(map(repr, names))}, or an index from 0 to {len(names) - 1}."
     )
 
 

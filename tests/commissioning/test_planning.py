@@ -14,7 +14,7 @@ from scipy.signal import lfilter
 
 import lpvdfk
 from lpvdfk import Dataset, LpvdfkError, plan_experiment
-from lpvdfk.commissioning.pilot import pace_of
+from lpvdfk.commissioning.pilot import PilotModel, pace_of
 from lpvdfk.identification.white_fit import WhiteFit
 
 
@@ -111,13 +111,13 @@ def four_lags(seed):
 
 def test_a_plain_response_is_found_although_the_step_helps_no_predictor(monkeypatch):
     monkeypatch.setattr(WhiteFit, "evidence", lambda _: 0.0)
-    assert pace_of([four_lags(0)]).settling == pytest.approx(47, rel=0.15)
+    assert pace_of(PilotModel.of([four_lags(0)])).settling == pytest.approx(47, rel=0.15)
 
 
 def test_a_response_that_came_to_rest_is_believed_although_a_faint_creep_follows():
     pilot = four_lags(0)
     creep = 1e-4 * np.cumsum(pilot.u, axis=0)
-    pace = pace_of([Dataset(pilot.u, y=pilot.y + creep, dt=1)])
+    pace = pace_of(PilotModel.of([Dataset(pilot.u, y=pilot.y + creep, dt=1)]))
     assert not pace.drifts and pace.settling == pytest.approx(47, rel=0.2)
 
 

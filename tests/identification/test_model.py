@@ -144,7 +144,7 @@ def test_dropped_rows_are_missing_samples_of_one_experiment(tmp_path):
     parts = lpvdfk.read_dataset(tmp_path / "log.csv", u="u", y="y")
     result = design(parts, task="setpoint", limits=(0, 100))
     model = result.plant_model([50.0])
-    assert len(parts) > 30 and (result.verdict, result.controller.latency) == ("ok", 2)
+    assert len(parts) > 30 and (result.verdict, result.operating_points[0].dead_time) == ("ok", 2)
     assert model.dcgain() == pytest.approx(1, abs=0.01)
     assert result.settings["noise"] == pytest.approx(0.05, rel=0.15)
 

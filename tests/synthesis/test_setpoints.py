@@ -3,6 +3,8 @@
 import pickle
 from dataclasses import replace
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -36,13 +38,13 @@ def test_an_ordinary_rig_gets_a_sound_quiet_loop(name, seed):
 
 
 @pytest.mark.parametrize("name", [name for name in ORDINARY if "response" not in name])
-def test_the_latency_is_the_shortest_dead_time(name):
+def test_the_shortest_dead_time_is_found_and_told(name):
     result, shortest = setpoint_design(name), min(ORDINARY[name].delays)
-    # One sample of dead time and a lag as quick as a sample are hard to tell apart.
-    assert abs(result.controller.latency - shortest) <= 1
     [note] = [warning for warning in result.warnings if warning.code == "dead_time"]
+    found = min(map(int, re.findall(r"(\d+) samples? \(", note.cause)))
+    # One sample of dead time and a lag as quick as a sample are hard to tell apart.
+    assert abs(found - shortest) <= 1
     assert note.severity == "ok"
-    assert f"{result.controller.latency} sample" in note.cause
 
 
 def test_each_input_has_its_own_dead_time():
@@ -255,7 +257,7 @@ def test_the_measured_heater(cli, measured_data, tmp_path):
     flags = ["--time", "1", "--u", "2", "--y", "3", "--limits", "0,255", "--task", "setpoint", "-o"]
     status, out, _ = cli("design", measured_data / "tclab_steps.xlsx", *flags, tmp_path / "k.json")
     assert status == 0 and out.startswith("Verdict: ok") and "Margins:" in out
-    assert 4 <= lpvdfk.load_controller(tmp_path / "k.json").latency <= 8
+    assert re.search("a delay of [4-8] samples", str(lpvdfk.load_controller(tmp_path / "k.json")).replace("\n  ", " "))
 
 
 @pytest.mark.slow

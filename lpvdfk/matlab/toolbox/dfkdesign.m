@@ -19,7 +19,9 @@ function [K, info] = dfkdesign(u, x, Ts, varargin)
 %                    (seconds), at their worst over p and the models that fit
 %                    the record
 %     operating_points
-%                    each with p, gain, dead_time, ms and settling_time
+%                    each with p, gain, dead_time, ms and settling_time; and by
+%                    name, paths (output, input, gain, dead_time) and
+%                    settling_times
 %     model_fit      the per cent of each output that the model explains
 %     linear         for each operating point, or each row of At: p, and the
 %                    plant and the controller there. Both have A, B, C, D, Ts,

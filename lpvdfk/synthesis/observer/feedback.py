@@ -169,6 +169,7 @@ class FeedbackTuner:
         best = LoopResponse(self._responses[0, lowest:], controller, angles)
         passed = best.from_noise(plants.models.noise)
         jitter, each = limits.noisiness(passed / plants.curve_slopes[0][:, None], angles)
+        of_outputs = plants.models.output_errors(angles)
         columns = [
             limits.excess(
                 replace(best, plant=self._responses[member, lowest:]) if member else best,
@@ -176,6 +177,7 @@ class FeedbackTuner:
                 _NOISIER * jitter,
                 self._unknown[lowest:],
                 self._slips if member < self._first_trend else None,
+                of_outputs,
             )
             for member in members or range(self.n_members)
         ]
