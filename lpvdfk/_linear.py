@@ -46,7 +46,9 @@ def product(left: Array, right: Array) -> Array:
         return left @ right
     if rows * inner * columns == 1:
         return left * right
-    total = _planes(np.broadcast_shapes(left.shape[:-2], right.shape[:-2]), rows, columns, left, right)
+    total = _planes(
+        np.broadcast_shapes(left.shape[:-2], right.shape[:-2]), rows, columns, left, right
+    )
     for i, j in np.ndindex(rows, columns):
         entry = np.multiply(left[..., i, 0], right[..., 0, j], out=total[..., i, j])
         for k in range(1, inner):

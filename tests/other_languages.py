@@ -24,8 +24,9 @@ _DRIVER = """\
 int main(void)
 {
     k_state state;
-    REAL in[2 * K_N_MEASURED + K_N_P + 2 * K_N_INPUTS], u[K_N_INPUTS];
-    const REAL *p = K_N_P ? in + 2 * K_N_MEASURED : NULL, *low = in + 2 * K_N_MEASURED + K_N_P;
+    REAL in[K_N_CONTROLLED + K_N_MEASURED + K_N_P + 2 * K_N_INPUTS], u[K_N_INPUTS];
+    const REAL *y = in + K_N_CONTROLLED, *p = K_N_P ? y + K_N_MEASURED : NULL;
+    const REAL *low = y + K_N_MEASURED + K_N_P;
 #ifdef U0
     const REAL u0[] = {U0};
     k_init_at(&state, u0);
@@ -33,8 +34,8 @@ int main(void)
     k_init(&state);
 #endif
     while (fread(in, sizeof in, 1, stdin)) {
-        if (*low != *low) k_step(&state, in, in + K_N_MEASURED, p, u);
-        else k_step_within(&state, in, in + K_N_MEASURED, p, low, low + K_N_INPUTS, u);
+        if (*low != *low) k_step(&state, in, y, p, u);
+        else k_step_within(&state, in, y, p, low, low + K_N_INPUTS, u);
         for (int i = 0; i < K_N_INPUTS; i++) printf("%.17g ", (double)u[i]);
         printf("%d %d %d %d\\n", state.clamped, state.faults, state.rejected, state.suspect);
     }

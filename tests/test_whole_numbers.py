@@ -138,7 +138,12 @@ OPTIONS = {
     "check_basis.variables": (2, lambda n: testing.check_basis("polynomial", [n])),
 }
 # Only the package calls this, and the others are `design` again.
-NOT_OPTIONS = {"Basis.evaluator.indices", "Contender.method.controlled", "Contender.method.lags", "Contender.method.max_terms"}
+NOT_OPTIONS = {
+    "Basis.evaluator.indices",
+    "Contender.method.controlled",
+    "Contender.method.lags",
+    "Contender.method.max_terms",
+}
 
 
 def whole_parameters(function):

@@ -7,8 +7,9 @@ the free inputs are asked for:
     wish = t + G (wanted − t),   with only the free inputs in the bracket
 
 An input stays at a limit while its wish lies beyond that. So a cooler comes on when the heater is
-asked for less than nothing, and not before. The law acts on increments, so no change of mode makes
-a bump.
+asked for less than nothing, and not before. If that would leave too few inputs free, each one is
+released that can supply what the others lack. The law acts on increments, so no change of mode
+makes a bump.
 """
 
 from collections.abc import Callable
@@ -33,7 +34,7 @@ class Modes:
     @classmethod
     def at(cls, chain: Builder, allocation: Allocation, effects: Signals) -> "Modes":
         """For inputs that rest at those ``effects``."""
-        wishes = _shared(allocation, effects)
+        wishes = _unlimited(allocation, effects)
         low, high = allocation.limits.clip(-1e30, 1e30)
         below, at_low, above, at_high = flags(
             chain,
@@ -48,19 +49,24 @@ class Modes:
     @classmethod
     def allocated(cls, chain: Builder, allocation: Allocation, effects: Signals) -> Signals:
         """The effects at which the inputs rest, with the same push as ``effects``."""
-        within = chain.add("clip", _shared(allocation, effects), numbers=allocation.limits)
-        outside = beyond(chain, (_shared(allocation, effects) - within, 0.0))[0]
+        within = chain.add("clip", _unlimited(allocation, effects), numbers=allocation.limits)
+        outside = beyond(chain, (_unlimited(allocation, effects) - within, 0.0))[0]
         modes = cls._of(chain, allocation, outside, _all_free(allocation))
         share = modes.matrix(lambda free: free[:, None] * allocation.sharing(free))
         return within + (share @ Matrix(chain, effects - within)).entries
 
     @classmethod
     def _of(cls, chain: Builder, allocation: Allocation, stopped: Signals, old: Signals) -> "Modes":
-        """The mode that leaves just the ``stopped`` inputs; if there is none, the ``old`` one."""
-        free = np.array(allocation.modes) * 1.0
-        (matches,) = flags(chain, (1 - 2 * free) @ stopped - ((1 - free).sum(axis=1) - 0.5))
-        (kept,) = flags(chain, old + no(count(matches)) - 1.5)
-        return cls(chain, allocation, matches + kept)
+        """The mode that leaves just the ``stopped`` inputs at their limits.
+
+        If there is none, it is one that frees all others: the ``old`` one, or else the smallest.
+        """
+        free, matches = np.array(allocation.modes), _matches(chain, allocation, stopped)
+        (serves,) = flags(chain, (~free * -1.0) @ no(stopped) + 0.5)
+        (kept,) = flags(chain, old + serves - count(matches) - 1.5)
+        later = np.triu(np.ones((len(free),) * 2), 1)  # the modes come from the largest down
+        (smallest,) = flags(chain, serves - later @ serves - count(matches + kept) - 0.5)
+        return cls(chain, allocation, matches + kept + smallest)
 
     def chosen(self, each: list[Matrix]) -> Matrix:
         """Of one matrix for ``each`` mode, that of the active one."""
@@ -76,11 +82,17 @@ class Modes:
         entries = tables.reshape(len(tables), -1).T @ self.active
         return Matrix.of(self._chain, entries, tables.shape[1:])
 
+    def _shared(self, effects: Signals) -> Signals:
+        """G times the ``effects`` of the free inputs."""
+        share = self.matrix(lambda free: self._allocation.sharing(free) * free)
+        return (share @ Matrix(self._chain, effects)).named().entries
+
     def wishes(self, wanted: Signals) -> Signals:
-        allocation = self._allocation
-        share = self.matrix(lambda free: allocation.sharing(free) * free)
-        moves = share @ Matrix(self._chain, wanted - allocation.targets)
-        return moves.named().entries + allocation.targets
+        return self._shared(wanted - self._allocation.targets) + self._allocation.targets
+
+    @property
+    def _stopped(self) -> Signals:
+        return (~np.array(self._allocation.modes)).T @ self.active
 
     def leaning(self, wanted: Signals, wishes: Signals) -> Signals:
         """``wanted``, with each stopped input pressed against its limit.
@@ -90,19 +102,35 @@ class Modes:
         chain, ones = self._chain, np.ones(len(wanted))
         fixed = chain.add("switch", wanted, numbers=np.outer([-np.inf, np.inf], ones))
         pressed = chain.add("switch", wishes - wanted, numbers=np.outer([-_NUDGE, _NUDGE], ones))
-        stopped = (~np.array(self._allocation.modes)).T @ self.active
-        return wanted + products(chain, (stopped, fixed + pressed - wanted))[0]
+        return wanted + products(chain, (self._stopped, fixed + pressed - wanted))[0]
 
-    def next(self, wishes: Signals, effects: Signals, u: Signals, spreads: Array) -> Signals:
-        """The flags of the next sample, after the commands ``u`` with those ``effects``."""
-        chain, nudge = self._chain, _NUDGE * spreads
-        up, down = flags(chain, wishes - effects, effects - wishes)
-        nudged = u + (up - down) * nudge
-        (stopped,) = beyond(chain, (nudged - chain.add("limit", nudged), nudge / 2))
-        return self._of(chain, self._allocation, stopped, self.active).active
+    def next(self, wishes: Signals, lacking: Signals, u: Signals, spreads: Array) -> Signals:
+        """The flags of the next sample, after the commands ``u``.
+
+        The ``wishes`` count from the effects of those, and so does what is ``lacking`` of them.
+        """
+        chain, allocation, nudge = self._chain, self._allocation, _NUDGE * spreads
+
+        def blocked(moves: Signals) -> Signals:
+            up, down = flags(chain, moves, moves * -1.0)
+            nudged = u + (up - down) * nudge
+            return beyond(chain, (nudged - chain.add("limit", nudged), nudge / 2))[0]
+
+        stopped, of_no_use = blocked(wishes), blocked(self._shared(lacking))
+        (still,) = flags(chain, stopped * 2.0 + no(self._stopped) + of_no_use - 2.5)
+        (stopped,) = flags(
+            chain, stopped + still + count(_matches(chain, allocation, stopped)) - 1.5
+        )
+        return self._of(chain, allocation, stopped, self.active).active
 
 
-def _shared(allocation: Allocation, effects: Signals) -> Signals:
+def _matches(chain: Builder, allocation: Allocation, stopped: Signals) -> Signals:
+    """For each mode, 1 if it leaves just the ``stopped`` inputs at their limits."""
+    free = np.array(allocation.modes) * 1.0
+    return flags(chain, (1 - 2 * free) @ stopped - ((1 - free).sum(axis=1) - 0.5))[0]
+
+
+def _unlimited(allocation: Allocation, effects: Signals) -> Signals:
     """Where the inputs would rest without their limits."""
     share = allocation.sharing(allocation.all_free)
     return share @ (effects - allocation.targets) + allocation.targets

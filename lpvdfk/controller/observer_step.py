@@ -194,16 +194,21 @@ class _Step:
     def _within_output_limits(
         self, then: Point, predicted: Matrix, asked: Matrix, last: Signals, motion: Signals
     ) -> Matrix:
-        """The moves ``asked``, cut back. With several inputs, none counts beyond its own limits."""
+        """The moves ``asked``, cut back.
+
+        Of several inputs, one cannot make up for another beyond its own limits. So what those leave
+        is cut back again.
+        """
         if not (bounds := self._law.bounds).size:
             return asked
-        if self._form.m > 1:
-            reached = self._driven(last + (then.inverse @ asked).entries, motion)[1]
-            possible = (then["gain"] @ self._column(reached - last)).entries
-            asked = self._column(possible + (asked.entries - possible) * _TRACE).named()
         gains = then["heading"], then["on_moves"], then["retreat"]
-        asked, blocks = overridden(self._chain, gains, bounds, predicted, asked)
-        self.limit_blocks += blocks
+        for again in range(min(self._form.m, 2)):
+            if again:
+                reached = self._driven(last + (then.inverse @ asked).entries, motion)[1]
+                possible = (then["gain"] @ self._column(reached - last)).entries
+                asked = self._column(possible + (asked.entries - possible) * _TRACE).named()
+            asked, blocks = overridden(self._chain, gains, bounds, predicted, asked)
+            self.limit_blocks += blocks
         return asked
 
     def _motion(self, ideal: Matrix, predicted: Matrix) -> Signals:
@@ -227,7 +232,7 @@ class _Step:
             return u, v
         wishes = modes.wishes(wanted)
         u, v, *self._next["positions"] = self._driven(modes.leaning(wanted, wishes), motion)
-        self._next["modes"] = [modes.next(wishes, v, u, self._law.units.u[1])]
+        self._next["modes"] = [modes.next(wishes - v, wanted - v, u, self._law.units.u[1])]
         return u, v
 
     def _slopes(self, r: Signals) -> Signals | None:

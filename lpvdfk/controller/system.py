@@ -59,8 +59,8 @@ class Selectors(NamedTuple):
     """Where a law changes from one linear loop to another, so that each can be judged.
 
     ``limits`` are the blocks of its step that keep to limits on the outputs: first that of the
-    set-points, and then one for each limited output. ``modes`` has the free inputs of each mode of
-    its spare inputs, whose flags start at the entry ``first_flag`` of the memory.
+    set-points, then one for each limited output, and any that repeat those. ``modes`` has the free
+    inputs of each mode of its spare inputs, whose flags start at ``first_flag`` in the memory.
     """
 
     limits: tuple[int, ...] = ()

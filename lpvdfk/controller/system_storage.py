@@ -97,7 +97,11 @@ def _selectors(stored: Any, law: Law, step: Chain, size: int) -> Selectors:
         (first,), modes = indices([stored["first_flag"]]), tuple(map(indices, stored["modes"]))
         found = Selectors(indices(stored["limits"]), modes, first)
     limited = len(law.objectives.limited_outputs) if law.objectives else 0
-    if [step[at].kind for at in found.limits] != ["clip"] * (limited + bool(limited)):
+    are_clips = all(step[at].kind == "clip" for at in found.limits)
+    if not are_clips or len(found.limits) not in (
+        limited + bool(limited),
+        2 * limited + bool(limited),
+    ):
         raise ValueError("its memory does not suit its output limits")
     inputs = {j for free in found.modes for j in free}
     if found.first_flag + len(found.modes) > size or not inputs <= {*range(len(law.limits.T))}:

@@ -68,7 +68,16 @@ def assembled(
     unknown = np.maximum(unknown, missed[:, None])
     rare = rarely_visited(felt, best.normalised)
     return ModelSet(
-        (best, *kept, *drawn), noise, angles, unknown, dead_times, evidence, parts, missed, rare, faint
+        (best, *kept, *drawn),
+        noise,
+        angles,
+        unknown,
+        dead_times,
+        evidence,
+        parts,
+        missed,
+        rare,
+        faint,
     )
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from made_up_laws import Hat, made_up
+from many_signal_rigs import many_signal_design
 from processes import program
 from scipy.signal import lfilter
 from varying_rigs import varying_design
@@ -58,6 +59,7 @@ def stored(name):
 
 
 LAWS = {
+    "limit": lambda: many_signal_design("vessel").controller,
     "duct": lambda: varying_design("duct").controller,
     "late": late,
     "table": lambda: made_up(Hat()),
@@ -101,7 +103,7 @@ def on_an_avr(folder, chip, level):
     return state, sum(map(int, sections)), depth - frames(folder / "k_selftest.su")["k_selftest"]
 
 
-@pytest.mark.parametrize("name", ["duct", pytest.param("late", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["duct", "limit", pytest.param("late", marks=pytest.mark.slow)])
 def test_the_self_test_passes_on_an_uno_within_the_stated_ram(tmp_path, name):
     export_controller(LAWS[name](), tmp_path / "k.c", single=True, force=True, self_test=True)
     build = ["-mmcu=atmega328p", "-Os", "-Wall", "-Wextra", "-Werror", "k.c", "k_selftest.c", "-lm"]

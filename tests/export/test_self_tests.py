@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from made_up_laws import Hat, made_up
+from many_signal_rigs import many_signal_design
 from other_languages import RUNNERS, STRICT, TOOLBOX
 from processes import program
 from varying_rigs import varying_design
@@ -18,6 +19,8 @@ from lpvdfk.export import export_controller
 STORED = sorted(Path(__file__).parents[1].glob("fixtures/format-*/*.controller.json"))
 LAWS = {
     "duct": lambda: varying_design("duct").controller,
+    "limit": lambda: many_signal_design("vessel").controller,
+    "split range": lambda: many_signal_design("chamber").controller,
     "pid": lambda: lpvdfk.pid_controller(2, 0.1, 3, limits=(0, 100)),
     "table": lambda: made_up(Hat(), limits=(None, 3)),
 }

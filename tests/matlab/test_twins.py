@@ -71,7 +71,15 @@ def test_every_field_of_a_result_has_a_twin_that_the_help_lists(kind, record):
     assert {name for name in listed if name[0].islower()} - {"u", "info"} == set(struct)
     assert set(struct["margins"]) == set(vars(info.margins))
     points = struct["operating_points"]
-    assert points.dtype.names == ("p", "gain", "dead_time", "ms", "settling_time", "paths", "settling_times")
+    assert points.dtype.names == (
+        "p",
+        "gain",
+        "dead_time",
+        "ms",
+        "settling_time",
+        "paths",
+        "settling_times",
+    )
     assert points.shape == struct["linear"].shape == (1, len(info.operating_points))
 
 

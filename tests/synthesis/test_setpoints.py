@@ -257,7 +257,10 @@ def test_the_measured_heater(cli, measured_data, tmp_path):
     flags = ["--time", "1", "--u", "2", "--y", "3", "--limits", "0,255", "--task", "setpoint", "-o"]
     status, out, _ = cli("design", measured_data / "tclab_steps.xlsx", *flags, tmp_path / "k.json")
     assert status == 0 and out.startswith("Verdict: ok") and "Margins:" in out
-    assert re.search("a delay of [4-8] samples", str(lpvdfk.load_controller(tmp_path / "k.json")).replace("\n  ", " "))
+    assert re.search(
+        "a delay of [4-8] samples",
+        str(lpvdfk.load_controller(tmp_path / "k.json")).replace("\n  ", " "),
+    )
 
 
 @pytest.mark.slow

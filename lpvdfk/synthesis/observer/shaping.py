@@ -123,7 +123,10 @@ class Shaper:
 
         Its steps are small; but limits can hold the plant back for long, and then they are not.
         """
-        tried, size = np.arange(len(_CANDIDATES)), 1.0 if self._models[0].is_limited else _CORRECTION
+        tried, size = (
+            np.arange(len(_CANDIDATES)),
+            1.0 if self._models[0].is_limited else _CORRECTION,
+        )
         costs = self._screened(tried, np.inf, size) + self._swinging(tried)
         return self._shaping(tried[costs.argmin()], np.inf)
 
