@@ -182,7 +182,8 @@ RIGS = {
         [(10, 95), (0, 80)], (10, 80), {"input_targets": {"element": 0}},
     ),
     "rooms": ManySignalRig(
-        _rooms, (25, 25, 0), (20, 25, 0), dict.fromkeys(["east_heater", "west_heater", "chiller"], _PERCENT),
+        _rooms, (25, 25, 0), (20, 25, 0),
+        dict.fromkeys(["east_heater", "west_heater", "chiller"], _PERCENT),
         {"east": 0.02, "west": 0.02}, [(0, 80)] * 3, (10, 80),
     ),
     "slide": ManySignalRig(
@@ -193,7 +194,7 @@ RIGS = {
     "rocket": ManySignalRig(
         _rocket, (0, 0, 0, 0), (0,), {"nozzle": (-20, 20)}, {"drift": 0.002, "tilt": 0.002},
         [(-5, 5)], (80, 250), {"controlled": "drift", "output_limits": {"tilt": 0.8}},
-        stabiliser=lambda r, y, last: 1.2 * (r - y[0]) - 110 * (y - last)[0] - 9 * y[1] - 90 * (y - last)[1],
+        stabiliser=lambda r, y, last: 1.2 * (r - y[0]) - 9 * y[1] - (y - last) @ [110, 90],
     ),
     "press": ManySignalRig(
         _press, (80, 74, 56), (30, 30), {"top": _PERCENT, "bottom": _PERCENT},

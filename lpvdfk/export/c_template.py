@@ -59,12 +59,19 @@ SOURCE = """\
 #include <limits.h>
 #include <math.h>
 {guard}
+/* On an AVR these functions take a sixth less flash if they are not inlined. */
+#ifdef __AVR__
+#define {K}_APART __attribute__((noinline))
+#else
+#define {K}_APART
+#endif
+
 enum {{ {K}_N_SCHEDULE = {n_schedule}, {K}_N_GAINS = {n_gains}, {K}_N_RESULTS = {n_results} }};
 
 {constants}
 
 /* NaN passes through, so that it is noticed. */
-static {real} {k}_clip({real} value, {real} low, {real} high)
+static {K}_APART {real} {k}_clip({real} value, {real} low, {real} high)
 {{
     return value < low ? low : value > high ? high : value;
 }}
@@ -213,7 +220,7 @@ typedef char {k}_needs_a_double_of_64_bits[sizeof(double) * CHAR_BIT >= 64 ? 1 :
 
 CHAIN = """\
 /* {purpose} */
-static int {k}_{name}(const {real} *r, const {real} *y, const {real} *{third},
+static {K}_APART int {k}_{name}(const {real} *r, const {real} *y, const {real} *{third},
     const {real} *p, const {real} *low, const {real} *high, {real} *out, int *clamped)
 {{
 {body}

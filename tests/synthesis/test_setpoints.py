@@ -1,9 +1,8 @@
 """`design(task="setpoint")`, judged in closed loop on the true plant."""
 
 import pickle
-from dataclasses import replace
-
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest

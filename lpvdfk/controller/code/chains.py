@@ -157,6 +157,8 @@ class Statements:
             return _ZERO
         if block.kind == "external":
             return language.element("p", i)
+        if block.kind == "linear" and not operands[i]:
+            return _ZERO
         value = operands[i] or zero
         if bounds := _bounds(language, block, i):
             self.lines += language.clip(name, value, *bounds)
@@ -177,7 +179,8 @@ class Statements:
     def _comparisons(self, block: Block, chain: Chain) -> None:
         """The flags of a ``step`` block. Two that bound a value on either side become one."""
         language, first = self._language, len(self._names)
-        mirrors = _mirrors(block, chain)
+        pairs = _mirrors(block, chain).items()
+        mirrors = {i: j for i, j in pairs if not self._counts_flags(block.matrix[i])}
         for i, row in enumerate(block.matrix):
             if not self._needed[first + i] or i in mirrors.values():
                 self._names.append(_ZERO)
@@ -185,22 +188,27 @@ class Statements:
             condition = self._above_zero(row)
             if i in mirrors:
                 other = block.matrix[mirrors[i]]
-                size = language.call("abs", [self._sum((row - other) / 2) or language.number(0.0)])
+                value = self._sum((row - other) / 2) or language.number(0.0)
+                size = language.call("abs", [value])
                 condition = f"{size} > {language.number(float(0.0 - (row[0] + other[0]) / 2))}"
             if condition not in self._flags:
-                self._flags[condition] = language.signal(first + i)
-                self.lines += language.flag(self._flags[condition], condition)
+                name = self._flags[condition] = language.signal(first + i)
+                self._flags[f"{name} > 0"] = name
+                self.lines += language.flag(name, condition)
             self._names.append(self._flags[condition])
 
-    def _above_zero(self, row: Array) -> str:
-        """That condition. Where it only counts flags, it needs no arithmetic in floating point."""
-        weights, threshold = np.append(0.0, row[1:]), float(0.0 - row[0])
-        counts = all(
-            abs(weights[j]) == 1 and self._names[j] in (_ZERO, *self._flags.values())
-            for j in np.flatnonzero(weights)
+    def _counts_flags(self, row: Array) -> bool:
+        """Whether that condition needs no arithmetic in floating point."""
+        return all(
+            abs(row[j]) == 1 and self._names[j] in (_ZERO, *self._flags.values())
+            for j in 1 + np.flatnonzero(row[1:])
         )
-        bound = str(math.floor(threshold)) if counts else self._language.number(threshold)
-        return f"{self._sum(weights) or self._language.number(0.0)} > {bound}"
+
+    def _above_zero(self, row: Array) -> str:
+        """That condition."""
+        total, threshold = self._sum(np.append(0.0, row[1:])), float(0.0 - row[0])
+        whole, number = self._counts_flags(row), self._language.number
+        return f"{total or number(0.0)} > {math.floor(threshold) if whole else number(threshold)}"
 
     def _line(self, rows: Array) -> tuple[int, int]:
         """Where it starts in the memory, and its length."""
