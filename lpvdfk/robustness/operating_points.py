@@ -136,7 +136,11 @@ def _gains(plants: FrozenPlants) -> Array:
     angle = 1 / (_INTEGRATES * len(plants.models.best.normalised.y))
     quick, slow, still = plants.transfer(angle * np.array([3, 0.3, 1e-4]))[0].swapaxes(0, 1)
     signs = np.sign(np.where(np.abs(quick.real) > np.abs(quick.imag), -quick.real, -quick.imag))
-    gains = np.where(np.abs(slow) > 3 * np.abs(quick), np.copysign(np.inf, signs), still.real)
+    endless = np.abs(slow) > 3 * np.abs(quick)
+    # Beside a path that integrates, a trace of it would swamp the others at the lowest frequency.
+    beside = np.copysign(np.abs(quick), quick.real)
+    steady = np.where(endless.any(axis=(1, 2), keepdims=True), beside, still.real)
+    gains = np.where(endless, np.copysign(np.inf, signs), steady)
     return np.asarray(gains * plants.curve_slopes[:, None])
 
 

@@ -1,5 +1,7 @@
 """More sensors than inputs: which signal has the set-point, and what the others are good for."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from many_signal_rigs import RIGS, held, many_signal_design
@@ -11,20 +13,24 @@ from lpvdfk.benchmarks import Plant, simulate
 VESSEL = RIGS["vessel"]
 
 
-def load_error(controller, which, read=lambda y: y):
-    loads = np.zeros((600, 2))
-    loads[100:, which] = 3.0
-    run = controller.start(VESSEL.resting_input)
-    y = VESSEL.run(lambda k, y: run.step([50], read(y)), loads, seed=1)[0]
-    return np.abs(y[:, 0] - 50).sum()
+def load_error(rig, controller, which, read=lambda y: y):
+    """What a load adds to the error that the same noise leaves without it."""
+
+    def output(size):
+        loads, run = np.zeros((600, 2)), controller.start(rig.resting_input)
+        loads[100:, which] = size
+        return rig.run(lambda k, y: run.step([50], read(y)), loads, seed=1)[0][:, 0]
+
+    return np.abs(output(3.0) - output(0.0)).sum()
 
 
 def test_an_inner_sensor_rejects_a_load_before_it_reaches_the_output():
-    record = VESSEL.record()
-    alone = design(Dataset(record.u, y=record.y[:, 0], dt=1), task="setpoint", limits=(0, 100))
-    both = many_signal_design("vessel").controller
+    rig = replace(VESSEL, sensors={"product": 0.1, "wall": 0.03}, delay=1)
+    record, options = rig.record(), {"task": "setpoint", "limits": (0, 100)}
+    alone = design(Dataset(record.u, y=record.y[:, 0], dt=1), **options).controller
+    both = design(record, controlled="product", **options).controller
     inner, outer = (
-        load_error(both, which) / load_error(alone.controller, which, lambda y: y[:1])
+        load_error(rig, both, which) / load_error(rig, alone, which, lambda y: y[:1])
         for which in (0, 1)
     )
     assert inner < 0.6 and outer < 1.3
@@ -72,7 +78,12 @@ def test_a_trajectory_needs_only_the_controlled_signal():
 
 def test_simulate_and_python_control_take_the_controlled_signals_alone():
     controller = many_signal_design("slide").controller
-    plant = Plant(lambda x, u: RIGS["slide"].advance(x, u, [0]), [0, 0], discrete=True)
+    plant = Plant(
+        lambda x, u: [*RIGS["slide"].advance(x[:2], x[2:], [0]), *u],
+        [0, 0, 0],
+        output=lambda x: x[:2],
+        discrete=True,
+    )
     loop = simulate(plant, controller, held(0, 5, each=100))
     assert loop["y1"][-1] == pytest.approx(5, abs=0.01) and np.isnan(loop.rms_error[1])
     labels = ["r_next[0]", "measured[0]", "measured[1]"]
@@ -89,6 +100,11 @@ def test_each_path_is_reported_by_name():
     assert all(abs(path.dead_time - 1) <= 1 for path in point.paths)
     assert list(point.settling_times) == ["upper", "lower"]
     assert "gain from bottom" in str(many_signal_design("press"))
+
+
+def test_a_speed_has_its_own_gain_beside_the_position_that_integrates_it():
+    [point] = many_signal_design("slide").operating_points
+    assert [path.gain for path in point.paths] == pytest.approx([np.inf, 0.1], rel=0.05)
 
 
 @pytest.mark.parametrize(
