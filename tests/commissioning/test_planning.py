@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from many_signal_rigs import RIGS
 from matplotlib.figure import Figure
 from ordinary_rigs import ORDINARY, OVEN, setpoint_design
 from processes import program
@@ -153,3 +154,22 @@ def test_the_files_and_the_plot_hold_the_signal(tmp_path):
         "gcc -Wall -Werror play.c && ./a.out", shell=True, cwd=tmp_path
     )
     np.testing.assert_allclose(np.array(played.split(), float), plan.u.ravel(), atol=1e-3)
+
+
+def vessel_under(u):
+    rig = RIGS["vessel"]
+    return rig.run(lambda k, y: u[k], np.zeros((len(u), 2)), seed=0)
+
+
+def test_a_plan_keeps_an_output_within_its_limits_on_the_true_rig():
+    _, y, u = vessel_under(np.where(np.arange(400) < 40, 40.0, 55.0)[:, None])
+    step = Dataset(u, y=y, dt=1, names={"y": ["product", "wall"]})
+    free, narrowed = (
+        plan_experiment((0, 100), pilot=step, dt=1, output_limits=limits)
+        for limits in (None, {"wall": (None, 75)})
+    )
+    assert 68 < vessel_under(narrowed.u)[0][:, 1].max() < 75 < vessel_under(free.u)[0][:, 1].max()
+    with pytest.raises(LpvdfkError, match="so near a limit of 'wall'"):
+        plan_experiment((0, 100), pilot=step, output_limits={"wall": (None, 50.5)})
+    with pytest.raises(LpvdfkError, match="only by a pilot"):
+        plan_experiment((0, 100), settling_time=100, output_limits={"wall": (None, 75)})

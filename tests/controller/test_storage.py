@@ -136,3 +136,27 @@ def test_what_names_no_file_is_refused(path, tmp_path, monkeypatch):
         with pytest.raises(LpvdfkError, match="file"):
             use(path)
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "path", "junk"),
+    [
+        ("output-limit", ["version"], 3),
+        ("output-limit", ["signals", "controlled"], [2]),
+        ("output-limit", ["signals", "controlled"], []),
+        ("output-limit", ["output_limits"], [[0, 75], [100, 30]]),
+        ("output-limit", ["output_limits"], [[None, None], [None, None]]),
+        ("output-limit", ["memory", "selectors"], None),
+        ("output-limit", ["memory", "selectors", "limits"], [0, 10**6]),
+        ("mid-ranging", ["input_targets"], [50]),
+        ("mid-ranging", ["memory", "selectors", "modes"], [[0, 7]]),
+        ("mid-ranging", ["memory", "selectors", "first_flag"], 10**6),
+    ],
+)
+def test_damage_to_the_limits_the_targets_or_the_controlled_signals_is_refused(name, path, junk):
+    part = document = json.loads((FIXTURES / "format-4" / f"{name}.controller.json").read_text())
+    for key in path[:-1]:
+        part = part[key]
+    part[path[-1]] = junk
+    with pytest.raises(LpvdfkError, match="damaged"):
+        from_json(json.dumps(document), "k.json")
