@@ -60,7 +60,7 @@ def per_signal(value: Any, what: str, count: int, *, or_zero: bool = True) -> Ar
     """One number for all of ``count`` signals or one for each, as (count,). None stays None."""
     if value is None:
         return None
-    given = real_array(value, what).ravel()
+    given = real_array(np.nan if isinstance(value, dict) else value, what).ravel()
     in_range = np.isfinite(given) & (given >= 0 if or_zero else given > 0)
     if len(given) not in (1, count) or not in_range.all():
         raise LpvdfkError(

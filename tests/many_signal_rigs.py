@@ -162,6 +162,23 @@ def _press(x, u, loads):
     ]
 
 
+def _cabinet(x, u, loads):
+    """The heater warms the air directly, and the cooler chills it through a coil."""
+    air, coil = x
+    return [_lag(air, 4 + 0.6 * u[0] + 0.8 * coil + loads[0], 30), _lag(coil, 20 - 0.4 * u[1], 4)]
+
+
+def _furnace(x, u, loads):
+    """The main burner heats the charge through a wall, and the boost heats it directly."""
+    charge, wall = x
+    return [_lag(charge, 8 + 0.6 * wall + 0.4 * u[1] + loads[0], 25), _lag(wall, 20 + u[0], 6)]
+
+
+def _bath(x, u, loads):
+    batch, jacket = x
+    return [_lag(batch, jacket + loads[0], 40), _lag(jacket, 20 + 0.9 * u[0] - 0.4 * u[1], 8)]
+
+
 _PERCENT = (0, 100)
 RIGS = {
     "vessel": ManySignalRig(
@@ -200,6 +217,20 @@ RIGS = {
         _press, (80, 74, 56), (30, 30), {"top": _PERCENT, "bottom": _PERCENT},
         {"upper": 0.05, "lower": 0.05, "bolt": 0.05}, [(10, 80)] * 2, (10, 90),
         {"controlled": ["upper", "lower"], "output_limits": {"bolt": (None, 85)}},
+    ),
+    "cabinet": ManySignalRig(
+        _cabinet, (20, 20), (0, 0), {"heater": _PERCENT, "cooler": _PERCENT},
+        {"air": 0.05, "coil": 0.1}, [_PERCENT] * 2, (10, 60), {"controlled": "air"},
+    ),
+    "furnace": ManySignalRig(
+        _furnace, (40, 40), (20, 20), {"main": _PERCENT, "boost": _PERCENT},
+        {"charge": 0.05, "wall": 0.2}, [_PERCENT] * 2, (10, 60),
+        {"controlled": "charge", "output_limits": {"wall": (None, 70)}},
+    ),
+    "bath": ManySignalRig(
+        _bath, (20, 20), (0, 0), {"heater": _PERCENT, "cooler": _PERCENT},
+        {"batch": 0.05, "jacket": 0.1}, [_PERCENT] * 2, (10, 60),
+        {"controlled": "batch", "output_limits": {"jacket": (0, 80)}}, delay=2,
     ),
 }  # fmt: skip
 

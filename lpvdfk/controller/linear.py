@@ -25,7 +25,8 @@ def unlimited(law: Law) -> Law:
 def without_output_limits(law: Law, binding: int | None = None) -> Law:
     """``law`` as it is while no output is on a limit, or while one of them is ``binding``.
 
-    That counts the limited outputs. Its limit then lies wherever the output rests.
+    That counts the limited outputs, and then their second cuts. Its limit then lies wherever the
+    output rests.
     """
     if not (blocks := law.system.selectors.limits):
         return law

@@ -123,6 +123,12 @@ class Modes:
         )
         return self._of(chain, allocation, stopped, self.active).active
 
+    def ends_at_a_limit(self, coming: Signals, lacking: Signals) -> Signals:
+        """1 if the ``coming`` mode is another, and a free input is ``lacking`` some of its move."""
+        chain, (short,) = self._chain, beyond(self._chain, (lacking, _NUDGE))
+        cut, stays = flags(chain, short - self._stopped - 0.5, self.active + coming - 1.5)
+        return flags(chain, count(cut) - count(stays) * len(cut) - 0.5)[0]
+
 
 def _matches(chain: Builder, allocation: Allocation, stopped: Signals) -> Signals:
     """For each mode, 1 if it leaves just the ``stopped`` inputs at their limits."""

@@ -8,7 +8,7 @@ from lpvdfk._arrays import Array
 from lpvdfk.controller.algebra import Matrix
 from lpvdfk.controller.guard import Load, Memory, Watch
 from lpvdfk.controller.lines import Predictor
-from lpvdfk.controller.logic import products
+from lpvdfk.controller.logic import no, products
 from lpvdfk.controller.modes import Modes
 from lpvdfk.controller.observer import NOISE_PEAK, ObserverLaw, Point, through
 from lpvdfk.controller.overrides import overridden
@@ -92,8 +92,10 @@ class _Step:
         asked = (planned - then["answer"] @ steps + corrected).named()
         motion = self._motion(ideal, predicted)
         asked = self._within_output_limits(then, predicted, asked, last, motion)
-        u, v = self._applied(last + (then.inverse @ asked).entries, motion)
+        wanted = last + (then.inverse @ asked).entries
+        u, v = self._applied(wanted, motion)
 
+        ideal, corrected = self._handed_over(ideal, predicted, corrected, wanted - v)
         taken = then["gain"] @ self._column(v - last).named() - corrected
         unfelt = np.zeros((len(felt), 1))
         coming = form.advance(then, then.lags, ideal, taken.named(), unfelt) + then["ahead"] @ steps
@@ -129,7 +131,7 @@ class _Step:
         w = form.outputs @ self._kept("state") - self._lagging @ self._kept("behind")
         expected = law.reading(chain, w) * scale + mean
         reference = reference + expected * ~law.led
-        to_inputs = law.units.u[1][:, None] * np.linalg.pinv(form.push) @ form.drive
+        to_inputs = law.units.u[1][:, None] * form.blends @ np.eye(form.rank, form.n)
         memory = Memory(*self._memory["watch"])
         return Watch(chain, law.guard, memory, to_inputs, readings, external, reference, expected)
 
@@ -197,12 +199,13 @@ class _Step:
         """The moves ``asked``, cut back.
 
         Of several inputs, one cannot make up for another beyond its own limits. So what those leave
-        is cut back again.
+        is cut back again. The tables may have further rows for that second cut.
         """
         if not (bounds := self._law.bounds).size:
             return asked
-        gains = then["heading"], then["on_moves"], then["retreat"]
-        for again in range(min(self._form.m, 2)):
+        every, count = np.eye(then["heading"].shape[0]), bounds.shape[1]
+        for again, rows in enumerate([every[:count], every[-count:]][: self._form.m]):
+            gains = rows @ then["heading"], rows @ then["on_moves"], then["retreat"] @ rows.T
             if again:
                 reached = self._driven(last + (then.inverse @ asked).entries, motion)[1]
                 possible = (then["gain"] @ self._column(reached - last)).entries
@@ -234,6 +237,22 @@ class _Step:
         u, v, *self._next["positions"] = self._driven(modes.leaning(wanted, wishes), motion)
         self._next["modes"] = [modes.next(wishes - v, wanted - v, u, self._law.units.u[1])]
         return u, v
+
+    def _handed_over(
+        self, ideal: Matrix, predicted: Matrix, corrected: Matrix, lacking: Signals
+    ) -> tuple[Matrix, Matrix]:
+        """``ideal`` and the feedback's move; or where a limit ends the mode, the plant's and none.
+
+        The reference model takes up whatever a limit cuts off a move. The next mode would have to
+        undo that, and two modes that each magnify it would drive each other to the limits.
+        """
+        if self._modes is None:
+            return ideal, corrected
+        goes_on = no(self._modes.ends_at_a_limit(self._next["modes"][0], lacking))
+        own = np.eye(self._form.size)[self._form.plant]
+        gap = own.T @ own @ (ideal - predicted)
+        kept, feedback = products(self._chain, (goes_on, gap.entries), (goes_on, corrected.entries))
+        return (ideal - gap + self._column(kept)).named(), self._column(feedback)
 
     def _slopes(self, r: Signals) -> Signals | None:
         """The features of any ramp in the set-points ``r``."""

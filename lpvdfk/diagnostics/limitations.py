@@ -96,7 +96,8 @@ def _ahead(latency: int | None) -> str:
 
 def _limiting_zero(plants: FrozenPlants) -> complex | None:
     """The slowest zero outside the unit circle, if a loop would feel it."""
-    if plants.y.shape[1] != plants.u.shape[1]:  # a spare output or input avoids it
+    held = plants.models.best.normalised.record.layout.referenced
+    if not len(held) == plants.y.shape[1] == plants.u.shape[1]:  # a spare output or input avoids it
         return None
     zeros = transmission_zeros(*plants.system(0, 0)) + 0j
     # Sampling, and a delay of part of a sample, put zeros at the Nyquist frequency. Only a plant

@@ -68,7 +68,7 @@ def _by_its_effect(plants: FrozenPlants, output: int, ends: Array) -> Axis:
     """The scale between the ``ends`` of an output on whose two halves the model changes alike."""
     places = np.linspace(-1, 1, _PROBED // 4)
     y, u, p = (one[:1].repeat(len(places), axis=0) for one in (plants.y, plants.u, plants.external))
-    y[:, output] = np.linspace(*ends, len(places))
+    y[:, output] = np.linspace(ends[0], ends[1], len(places))
     changes = _changes(plants, *equilibria(plants.models.best, y, u, p, free=True)) + 1e-9
     travelled = np.append(0.0, np.cumsum(changes))
     return centred_axis(0, round(float(np.interp(travelled[-1] / 2, travelled, places)), 6))
@@ -208,9 +208,9 @@ class Grid:
         apart = np.abs(unwarped(places)[:, None] - unwarped(recorded)).max(axis=2)
         distance = np.quantile(apart, _NEIGHBOURS, axis=1)
         kept, stretch = [0], max(one.stretch for one in scales)
-        for k in np.flatnonzero((distance.round(6) < _NEAR) | (width == 1)):
+        for k in np.flatnonzero((distance.round(6) < _NEAR) | (width == 1)).tolist():
             if np.abs(places[kept] - places[k]).max(axis=1).min().round(6) > _ALIKE / stretch:
-                kept.append(int(k))
+                kept.append(k)
         return cls(
             FrozenPlants.at(plants.models, y[kept], u[kept], external[kept]),
             read,

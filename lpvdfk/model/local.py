@@ -13,7 +13,7 @@ from lpvdfk.model.allocation import Allocation, steady_push
 from lpvdfk.model.equations import PlantModel
 from lpvdfk.model.equilibria import has_spare_inputs
 from lpvdfk.model.operating_points import FrozenPlants
-from lpvdfk.model.velocity import GAIN_RANGE, Values, VelocityForm, with_gain
+from lpvdfk.model.velocity import GAIN_RANGE, Values, VelocityForm, blends_of, with_gain
 from lpvdfk.model.waiting import remembered
 
 # Spreads of the input for one of p. An effect that is not surely larger is left to the feedback.
@@ -21,6 +21,7 @@ _NEGLIGIBLE = 0.03
 _NUDGE = 0.25  # standard deviations of an output, over which the effect of p is taken as linear
 # Of the second tap: a first one this small is dead time, or feedforward would come a sample late.
 _WHOLE = 0.05
+_PARALLEL = 0.05  # radians between the pushes of two inputs that act on the same stage
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +55,12 @@ class LocalModels:
         remainders = (-np.cumsum(one[..., :1:-1], axis=2)[..., ::-1] for one in taps)
         poles, later = zip(*map(remembered, remainders), strict=True)
         weights = 1 / np.maximum(plants.models.noise, 1e-9)
-        paths = model.disturbances
+        paths, blends = model.disturbances, blends_of(pushes[0], _rank(pushes[0], len(held)))
         form = VelocityForm(
             lags[0],
             pushes[0],
-            np.linalg.pinv(pushes[0] * weights[:, None]) * weights,
+            blends.shape[1],
+            blends @ np.linalg.pinv(pushes[0] @ blends * weights[:, None]) * weights,
             w[0],
             held,
             poles,
@@ -70,7 +72,7 @@ class LocalModels:
         values = {
             "inverse": inverse[..., None],
             "state": -inverse[..., None] * (form.reach @ change),
-            "unreached": (change - form.push @ form.reach @ change) * (n > m),
+            "unreached": (change - form.push @ form.reach @ change) * (n > form.rank),
             "push": np.stack([one.sum(axis=2) for one in taps], axis=2),
             "first": np.stack([one[..., 0] for one in taps], axis=2),
             "later": np.concatenate(later, axis=2),
@@ -145,6 +147,12 @@ def _lags(slopes: Array, least_order: int) -> Array:
     order = max(least_order, 1 + np.flatnonzero(slopes.any(axis=(0, 1))).max(initial=0) // n)
     slopes = np.pad(slopes, ((0, 0), (0, 0), (0, order * n)))[..., : order * n]
     return np.asarray(slopes @ differencer(order, n) - np.eye(n, order * n))
+
+
+def _rank(push: Array, n_held: int) -> int:
+    """Spare inputs may all act on one stage, as a heater and a cooler do on a jacket."""
+    values = np.linalg.svd(push / (np.linalg.norm(push, axis=0) + 1e-300), compute_uv=False)
+    return min(max(int(np.count_nonzero(values > _PARALLEL)), n_held), *push.shape)
 
 
 def _trimmed(taps: Array) -> Array:

@@ -17,6 +17,8 @@ _POINTS = 7  # the middle, both ends of one variable and more between; or the co
 _EDGE = 0.02  # the share of samples beyond each end, where too few are left to know the plant
 _STILL = 0.05  # standard deviations: a signal that is this near zero at every rest is a rate
 _NEAR = 0.6  # standard deviations, in every signal: that share of samples must be this near a point
+#: In standard units, or as a share of the strongest input: a weaker effect cannot hold a limit.
+HAS_A_SAY = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,11 @@ class FrozenPlants:
     def transfer(self, angles: Array) -> Array:
         """G alone."""
         return self._transfer(self._denominator(angles), angles)
+
+    def inputs_that_move(self, output: int) -> Array:
+        """(inputs,): those with a say on ``output`` at the speed of a loop, in the middle."""
+        sizes = np.abs(self.only([0]).transfer(np.array([0.3 / self.time_scale]))[0, 0, 0, output])
+        return np.asarray(sizes >= HAS_A_SAY * sizes.max())
 
     def _transfer(self, poles: Array, angles: Array) -> Array:
         zeros = _polynomial(self.b, self.u.shape[1], angles)

@@ -38,15 +38,17 @@ class VelocityForm:
     """What the operating points share.
 
     ``lags`` (outputs, order × outputs) and ``push`` (outputs, inputs) are those at the ``middle``
-    outputs, and ``reach`` is a left inverse of that push. ``held`` (·, outputs) picks the outputs
-    that follow set-points. The past increments of each input, and then of each disturbance, wait in
-    `sections` with the ``waiting_poles``. The disturbances are the external signals ``sources``,
-    after ``source_lags`` in samples. Spare inputs have an ``allocation``, and gains are designed
-    for one ``mode`` of it at a time.
+    outputs. The inputs reach ``rank`` directions of the outputs, and ``reach`` is a left inverse of
+    that part of the push. ``held`` (·, outputs) picks the outputs that follow set-points. The past
+    increments of each input, and then of each disturbance, wait in `sections` with the
+    ``waiting_poles``. The disturbances are the external signals ``sources``, after ``source_lags``
+    in samples. Spare inputs have an ``allocation``, and gains are designed for one ``mode`` of it
+    at a time.
     """
 
     lags: Array
     push: Array
+    rank: int
     reach: Array
     middle: Array
     held: Array
@@ -142,12 +144,15 @@ class VelocityForm:
         return np.diag(self.steered * 1.0) - self.slack.T @ left @ self.slack
 
     @cached_property
+    def blends(self) -> Array:
+        """(inputs, rank): those of the inputs that push in directions of their own."""
+        return blends_of(self.push, self.rank)
+
+    @cached_property
     def drive(self) -> Array:
-        """(outputs, outputs): the push, less spare inputs or with directions that none reaches."""
-        left, values, right = np.linalg.svd(self.push)
-        if self.m > self.n:
-            return np.asarray(self.push @ right[: self.n].T)
-        return np.hstack([self.push, left[:, self.m :] * values[0]])
+        """(outputs, outputs): the push of those blends, and the directions that none reaches."""
+        left, values, _ = np.linalg.svd(self.push)
+        return np.hstack([self.push @ self.blends, left[:, self.rank :] * values[0]])
 
     @cached_property
     def undrive(self) -> Array:
@@ -157,7 +162,7 @@ class VelocityForm:
     def scaled_by(self) -> Array:
         """(state, inputs): the input in whose units each entry is, if any."""
         owners = np.repeat(np.eye(self.m), self.waiting[: self.m], axis=0)
-        drives = self.net_drive[: self.m].T @ np.eye(min(self.n, self.m), self.m)
+        drives = self.net_drive[: self.rank].T @ np.eye(self.rank, self.m)
         # Spare inputs share one gain, so any of them stands for η.
         slack = np.outer(self.slack.sum(axis=0), np.eye(self.m)[0])
         return np.asarray(drives + slack + self._parts[3].T @ owners)
@@ -227,6 +232,11 @@ class VelocityForm:
         moves = -pseudo_inverse(equations) @ np.vstack(now)
         stopped = np.diag(~self.free * 1.0) @ self.spare.T @ self.slack  # these rows are exact
         return moves[:n], moves[n:] * self.free[:, None] - stopped
+
+
+def blends_of(push: Array, rank: int) -> Array:
+    """See `VelocityForm.blends`."""
+    return np.eye(rank) if rank == push.shape[1] else np.linalg.svd(push)[2][:rank].T
 
 
 def _named(matrix: Any) -> Any:

@@ -65,8 +65,11 @@ class AgedPlants:
         plants, points = loops.plants, loops.distinct
         if not (slips := self.slips(plants)[points]).any():
             return np.ones(len(plants.a))
+        sizes = np.abs(loops.response.controller).max(axis=(-3, -1))
+        moves = sizes > 1e-9 * sizes.max(axis=-1, keepdims=True)  # a spare input may stand still
+        moved = replace(loops.response, plant=loops.response.plant * moves[:, None, None])
         with np.errstate(all="ignore"):
-            distances = loops.response.slipped_distance(slips)
+            distances = moved.slipped_distance(slips * moves)
         return np.asarray(np.nan_to_num(distances).min(axis=(1, 2)))
 
     def beyond_p(self, law: Law) -> Array:

@@ -1,5 +1,6 @@
 """A law on the limits of its outputs: the loop there, and how far it passes them in rehearsal."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -22,7 +23,7 @@ class LimitTrial:
     Attributes
     ----------
     loops
-        The frozen loops while a limit binds.
+        The frozen loops while a limit binds, in the mode with the least margin.
     after_steps, after_loads
         The furthest that the output passes a limit, on any of the models; zero if it does not.
     room
@@ -43,14 +44,17 @@ class LimitTrial:
 def limit_trials(plants: FrozenPlants, law: Law) -> list[LimitTrial]:
     """Each controlled output is sent to either end of the record, whether that is allowed or not.
 
-    Halfway through, a load on all inputs starts, in either direction.
+    It starts from the furthest rest within the limits. Halfway through, a load on all inputs
+    starts, in either direction.
     """
     if (objectives := law.objectives) is None or not objectives.limited_outputs:
         return []
     data, steps = plants.models.best.normalised, _SCALES * plants.time_scale
     steps, moves = int(np.clip(steps, _FEWEST_STEPS, _MOST_STEPS)), []
+    rests = plants.y * data.y_scale + data.y_mean
+    outside = (rests != rests.clip(*objectives.output_limits)).any(axis=1)
     for i, side, load in product(held_outputs(plants).argmax(axis=1), (-1, 1), (-LOAD, LOAD)):
-        start = int(np.argmin(side * plants.y[:, i].round(6)))
+        start = int(np.lexsort((side * plants.y[:, i].round(6), outside))[0])
         target = plants.y[start].copy()
         target[i] = side * np.max(side * data.y[:, i])
         moves.append((start, target, load))
@@ -63,15 +67,25 @@ def limit_trials(plants: FrozenPlants, law: Law) -> list[LimitTrial]:
         outcome.y[:, 0] * data.y_scale + data.y_mean,
         outcome.u[:, 0] * data.u_scale + data.u_mean,
     )
-    rests, trials = plants.y * data.y_scale + data.y_mean, []
+    trials = []
     for k, i in enumerate(objectives.limited_outputs):
         low, high = limits = objectives.output_limits[:, i]
         room = float(np.abs(limits[np.isfinite(limits), None] - rests[:, i]).max())
         beyond = np.nan_to_num(np.maximum(y[..., i] - high, low - y[..., i]), nan=np.inf)
         passed = (float(part.max(initial=0.0)) for part in (beyond[:steps], beyond[steps:]))
         shown = int(np.exp(beyond[:, setup.nominal].clip(max=0) * 20 / room).sum(axis=0).argmax())
-        loops = FrozenLoops(plants, law, binding=k)
+        loops = max(_on_the_limit(plants, law, k), key=lambda one: one.margins.ms)
         trials.append(
             LimitTrial(i, loops, next(passed), next(passed), room, y[:, shown], u[:, shown])
         )
     return trials
+
+
+def _on_the_limit(plants: FrozenPlants, law: Law, k: int) -> Iterator[FrozenLoops]:
+    """With all inputs free, and under the second cut of each mode that has a say on limit ``k``."""
+    assert law.objectives is not None
+    outputs, modes = law.objectives.limited_outputs, law.system.selectors.modes
+    yield FrozenLoops(plants, law, 0 if modes else None, binding=k)
+    for mode, free in enumerate(modes[1:], 1):
+        if plants.inputs_that_move(outputs[k])[list(free)].any():
+            yield FrozenLoops(plants, law, mode, binding=len(outputs) + k)

@@ -67,7 +67,7 @@ class FrozenLoops:
     """``law`` on each of ``plants``, linearised at rest. All is in standard units.
 
     Spare inputs are in the ``mode`` of each rest, unless one is given. No limit acts, but for one
-    that is ``binding``, which counts the limited outputs.
+    that is ``binding``, as in `without_output_limits`.
     """
 
     plants: FrozenPlants

@@ -12,6 +12,7 @@ from plants import first_order_lpv, identified
 
 import lpvdfk
 from lpvdfk.benchmarks import gain_scheduled, lti, pid
+from lpvdfk.benchmarks.baseline import Allowance
 from lpvdfk.benchmarks.pid_tuning import _Task
 from lpvdfk.export import export_controller
 
@@ -69,7 +70,7 @@ def test_it_may_use_the_jitter_that_a_kick_across_a_dead_zone_would_take():
     kinked, plain = (identified(one.record()) for one in (rig, replace(rig, effect=lambda u: u)))
     assert any(one.is_kinked for one in kinked.model.normalised.actuators)
     jitters = [
-        _Task(plant, [], rig.limits).specification.jitter * plant.normalised.u_scale
+        _Task(plant, [], rig.limits, Allowance()).specification.jitter * plant.normalised.u_scale
         for plant in (kinked, plain)
     ]
     np.testing.assert_allclose(*jitters, rtol=0.1)

@@ -49,7 +49,8 @@ def test_the_heater_settles_and_holds_against_a_load(cli, tmp_path):
     assert status == 0 and out.startswith("Verdict: ok")
     overshoot, offset = re.search(r"Overshoot +(\S+)%\n.*\nSteady error +(\S+)", out).groups()
     assert float(overshoot) < 8 and float(offset) < 0.05
-    assert 8 <= lpvdfk.load_controller(tmp_path / "heater.json").latency <= 9
+    saved = str(lpvdfk.load_controller(tmp_path / "heater.json"))
+    assert re.search(r"a\s+delay\s+of\s+[89]\s+samples", saved)
     assert list(lpvdfk.read_signals(tmp_path / "heater.csv")) == ["t", "drive", "temperature"]
 
 

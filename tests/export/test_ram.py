@@ -48,9 +48,9 @@ def late():
     u = np.repeat(rng.uniform(20, 80, 15), 200)
     y = 50 + lfilter([0] * 181 + [0.02], [1, -0.98], u - 50) + rng.normal(0, 0.05, len(u))
     data = lpvdfk.Dataset(u, y=y, dt=1)
-    controller = lpvdfk.design(data, task="setpoint", limits=(0, 100), rehearse=False).controller
-    assert controller.latency == 180
-    return controller
+    result = lpvdfk.design(data, task="setpoint", limits=(0, 100), rehearse=False)
+    assert result.operating_points[0].dead_time == 180
+    return result.controller
 
 
 def stored(name):

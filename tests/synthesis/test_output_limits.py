@@ -97,3 +97,20 @@ def nearest_on_the_limit(setpoints):
 def test_a_limit_that_the_inputs_cannot_keep_lowers_the_verdict():
     result = many_signal_design("vessel", limits=(60, 100), output_limits={"wall": (None, 55)})
     assert result.verdict != "ok"
+
+
+@pytest.mark.parametrize("targets", [None, {"main": 30}, {"boost": 0}])
+def test_a_spare_input_takes_over_from_the_one_that_a_limit_stops(targets):
+    result = many_signal_design("furnace", input_targets=targets)
+    loop = RIGS["furnace"].closed(result.controller, held(25, 60, 80, 100, 40, each=200))
+    assert result.verdict == "ok" and loop.y[:, 1].max() < 70.7
+    # With the wall at its limit and the boost at full power, 90 is the most that can be had.
+    assert loop.y[199::200, 0] == pytest.approx([25, 60, 80, 90, 40], abs=0.15)
+
+
+def test_a_jacket_that_is_heated_and_cooled_keeps_both_limits_without_a_fight():
+    result = many_signal_design("bath")
+    loop = RIGS["bath"].closed(result.controller, held(70, 100, 5, -20, each=300))
+    assert result.verdict == "ok" and loop.y[:, 1].min() > -0.4 and loop.y[:, 1].max() < 80.4
+    assert loop.y[299::300, 0] == pytest.approx([70, 80, 5, 0], abs=0.15)
+    assert loop.u[299::300].min(axis=1).max() < 1

@@ -114,3 +114,13 @@ def test_a_check_finds_the_margin_of_a_mode_that_no_rest_is_in():
     stronger = lpvdfk.Dataset(record.u / [1, 4], y=record.y, dt=1, names=record.names)
     checked = lpvdfk.check(many_signal_design("boiler").controller, stronger)
     assert checked.verdict != "ok"
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_heater_and_a_cooler_with_an_inner_sensor_are_calm_where_they_hand_over(seed):
+    result = many_signal_design("cabinet", seed)
+    r = held(20, 20.3, 21, 19.7, 19, each=200)
+    loop = RIGS["cabinet"].closed(result.controller, r)
+    settled = np.arange(len(r)) % 200 >= 100
+    assert result.verdict == "ok"
+    assert np.abs(loop.y[:, 0] - r)[settled].max() < 0.5 and loop.u[settled].max() < 20

@@ -28,7 +28,7 @@ _RIPPLE = 0.15  # see `ObserverLoops.ripple`: this much moves Ms by a few per ce
 _NOISIER = 1.05  # than its estimate, which a record gives to about this: the jitter allows for it
 _LOAD = 0.6  # the size of a typical load, in spreads of the recorded input
 _OFFSET = 0.03  # the size of such an offset in spreads of an output, for a load of one spread
-# The power of the error after loads that enter behind an inner sensor. No record shows how large
+# The power of the error after loads that enter where no free input does. No record shows how large
 # those are, so they multiply the error after loads on the input, and are not added to it.
 _STAGES = 0.4
 _WATCHED = 10  # time scales after a load, over which the output's noise counts as error too
@@ -88,6 +88,7 @@ class FeedbackTuner:
         self._unknown = lqg.plants.relative_error(angles)[0]
         self._first_trend = len(self._responses) - len(trends)
         self._slips = DEAD_TIME * lqg.plants.dead_times[0] * lqg.form.free
+        self._n_reached = min(lqg.form.rank, lqg.form.free.sum())
         self._in_time = StepErrors(angles, lqg.plants.time_scale)
         self.bounds = np.hstack([lqg.regulator_bounds, lqg.observer_bounds])
 
@@ -127,7 +128,7 @@ class FeedbackTuner:
         """The direction in the parameters that slows the whole loop."""
         direction, first = np.zeros(self.bounds.shape[1]), self.lqg.regulator_bounds.shape[1]
         direction[0], direction[first : first + 4] = 1.0, (-1.0, -0.75, -0.5, -0.75)
-        if self.lqg.form.n > self.lqg.form.m:
+        if self.lqg.form.n > self.lqg.form.rank:
             direction[-2:] = -0.75, -1.0
         return direction
 
@@ -192,7 +193,7 @@ class FeedbackTuner:
         held, scale, in_time = self.lqg.form.held, self._plants.time_scale, self._in_time
         loaded, at_outputs = product(held, loop.from_loads), product(held, loop.at_outputs)
         noise = rms_of(product(held @ loop.plant, passed), self._angles)
-        error, has_stages = _LOAD * in_time(loaded), loop.plant.shape[1] > loop.plant.shape[2]
+        error, has_stages = _LOAD * in_time(loaded), bool(self.lqg.form.n > self._n_reached)
         if (share := self._limits.missed) is None:
             watched = (in_time.times < _WATCHED * scale)[:, None, None]
             noisy = watched * np.sqrt(2 / np.pi) * noise[:, None, :, None]

@@ -28,7 +28,8 @@ class InputFit:
         phi = model.basis_at(self._stacks[0], model.normalised.record.external)
         pushes = model.input_slopes(phi[: None if model.variables else 1])
         pushes = pushes.reshape(len(pushes), self._form.n, -1, self._form.m).sum(axis=2)
-        return np.linalg.pinv(pushes * weights[:, None]) * weights
+        blends = self._form.blends
+        return blends @ np.linalg.pinv(pushes @ blends * weights[:, None]) * weights
 
     @cached_property
     def _stacks(self) -> tuple[Array, Array]:

@@ -102,25 +102,27 @@ class Lqg:
     def observer_bounds(self) -> Array:
         """Of the steps of the load, of white noise at the input, and of steps of the outputs and
         their rates; then of each further load; then of the loads that no input reaches."""
-        n, m, (gain, time) = self.form.n, self.form.m, np.log10([self._sizes[0], self.time])
+        n, rank, (gain, time) = self.form.n, self.form.rank, np.log10([self._sizes[0], self.time])
         sources = np.array([(-3.5, 4), (-1.5, 4), (-2.5, 2), (-2.5, 2)])
         sources -= np.array([gain + time, gain, 0.0, time])[:, None]
         stages = np.array([(-1.5 - gain, 4 - gain), (-5 - gain - time, 4 - gain - time)])
-        return np.array([*sources, *[(-1, 1)] * (min(n, m) - 1), *stages[: 2 * (n > m)]]).T
+        return np.array([*sources, *[(-1, 1)] * (rank - 1), *stages[: 2 * (n > rank)]]).T
 
     @cached_property
     def _stage_sizes(self) -> Array:
         """(stages,): the loads that no input reaches, which move the held outputs as one would."""
-        first, angles = len(self.form.sources) + self.form.m, self.loops.angles
+        first, angles = len(self.form.sources) + self.form.rank, self.loops.angles
         response = self.loops.disturbed[0, np.searchsorted(angles, 1 / self.time), :, first:]
         weights = np.where(self.form.held.any(axis=0), 1.0, _UNHELD)[:, None]
         return np.asarray(self._sizes[0] / np.linalg.norm(weights * response, axis=0))
 
     @cached_property
     def stage_loads(self) -> Array:
-        """(angles, outputs, stages): the response to each of those."""
-        first = len(self.form.sources) + self.form.m
-        return np.asarray(self.loops.disturbed[0, ..., first:] * self._stage_sizes)
+        """(angles, outputs, ·): the response to each of those, and to each stopped input."""
+        first = len(self.form.sources) + self.form.rank
+        stopped = (self.loops.response[0] * self.values["inverse"].T)[..., ~self.form.free]
+        stages = self.loops.disturbed[0, ..., first:] * self._stage_sizes
+        return np.concatenate([stages, stopped], axis=2)
 
     def regulator(self, parameters: Array, part: slice = slice(None)) -> tuple[Array, Array]:
         """(candidates, inputs, ·): the gain on a ``part`` of the state, and on a known step of it.
@@ -149,17 +151,16 @@ class Lqg:
 
     def kalman(self, parameters: Array) -> Array:
         """(candidates, plant's states, outputs): the steady gain of the measurement update."""
-        form, weights, (n, m) = self.form, 10.0**parameters, self.form.push.shape
+        form, weights, n, rank = self.form, 10.0**parameters, self.form.n, self.form.rank
         seen = ~form.slack.T.any(axis=1, keepdims=True)  # η is known, and no output shows it
-        a, b = (self.a * seen)[form.plant, form.plant], (self.b * seen)[form.plant]
-        b = b if m <= n else b @ np.linalg.svd(form.push, full_matrices=False)[2].T
-        each = np.column_stack([np.ones(len(weights)), weights[:, 4 : 3 + min(n, m)]])
-        stages = a @ form.net_drive[m:, form.plant].T * self._stage_sizes
+        a, b = (self.a * seen)[form.plant, form.plant], (self.b * seen)[form.plant] @ form.blends
+        each = np.column_stack([np.ones(len(weights)), weights[:, 4 : 3 + rank]])
+        stages = a @ form.net_drive[rank:, form.plant].T * self._stage_sizes
         rates = (
             np.zeros((len(a), n)) if form.order == 1 else form.differences[n : 2 * n, form.plant].T
         )
         # With spare outputs, free steps of their levels would untie a speed from its position.
-        steps = form.outputs[:, form.plant].T * (n <= m)
+        steps = form.outputs[:, form.plant].T * (n == rank)
         noises = [(a - np.eye(len(a))) @ b, steps, rates]
         sources = np.concatenate(
             [

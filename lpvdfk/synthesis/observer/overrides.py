@@ -2,18 +2,23 @@
 
 Each is the quickest to reach its limit without passing it, among those that keep the same margins
 and the same jitter as the main loop, with the same observer.
+
+Spare inputs may be able to *relieve* an output: to move it at rest, while the controlled ones stay.
+Its first cut then moves all inputs, whatever the mode, so that the others take over from the one
+that the limit stops. The second cut is that of the mode, for when they cannot.
 """
 
 import numpy as np
 
 from lpvdfk._arrays import Array
 from lpvdfk._linear import inverted
-from lpvdfk.model.operating_points import FrozenPlants
+from lpvdfk.model.operating_points import HAS_A_SAY, FrozenPlants
+from lpvdfk.model.velocity import for_mode
 from lpvdfk.robustness.margins import DRIFT
 from lpvdfk.synthesis.observer.feedback import FeedbackTuner
 from lpvdfk.synthesis.observer.lqg import Lqg, riccati
 from lpvdfk.synthesis.observer.reference_model import Override, ReferenceModel
-from lpvdfk.synthesis.observer.scheduling import FeedbackSchedule
+from lpvdfk.synthesis.observer.scheduling import FeedbackSchedule, ModeSchedules
 from lpvdfk.synthesis.optimiser import Effort, Plant, penalty, worst_case_search
 
 _EFFORT = Effort(first=64, later=24, generations=11, polishing=2)
@@ -25,49 +30,102 @@ _SHORTEST, _LONGEST, _WATCHED = 60, 600, 5  # samples of an approach; and time s
 _SPARE = 1e-3  # what it costs to move the inputs, beside moving the controlled outputs
 
 
-def overrides_of(
-    schedule: FeedbackSchedule, rests: FrozenPlants, input_limits: Array
-) -> list[tuple[Override, ...]]:
-    """For each point of the ``schedule``, one for each limited output.
+class Overrides:
+    """The loops on the limits beside that ``feedback``, which start from any of those ``rests``.
 
-    The plant comes to a limit from any of those ``rests``.
+    A mode whose free inputs have no say on an output borrows the loop that moves all inputs.
     """
+
+    def __init__(self, feedback: ModeSchedules, rests: FrozenPlants, input_limits: Array) -> None:
+        self._rests, self._lqgs = rests, [tuner.lqg for tuner in feedback.schedules[0].tuners]
+        objectives = rests.models.best.normalised.record.objectives
+        self._outputs = objectives.limited_outputs if objectives else []
+        self._loops: list[dict[int, list[Override]]] = []
+        for schedule in feedback.schedules:
+            free = schedule.tuners[0].lqg.form.free
+            self._loops.append(
+                {
+                    output: _at_each_point(schedule, rests, input_limits, output)
+                    if rests.inputs_that_move(output)[free].any()
+                    else self._loops[0][output]
+                    for output in self._outputs
+                }
+            )
+
+    def at(self, mode: int, point: int) -> tuple[Override, ...]:
+        return tuple(loops[point] for loops in self._loops[mode].values())
+
+    def tables(self, shaping: Array | None = None) -> dict[str, Array]:
+        """The gains (points, ·, ·) of the law, whose reference model has the gain ``shaping``."""
+        relieving = {
+            output: self._relieving(output, shaping)
+            for output in self._outputs
+            if np.linalg.norm(_relief(self._lqgs[0], output)) > HAS_A_SAY
+        }
+        found: dict[str, Array] = {}
+        for mode, own in enumerate(self._loops if self._outputs else []):
+            if mode == 0:
+                own = own | {output: self._unhelpful(output) for output in relieving}
+            cuts = [*(own | relieving).values(), *(own.values() if relieving else [])]
+            tables = {
+                name: np.array([[getattr(one, name) for one in cut] for cut in cuts]).swapaxes(0, 1)
+                for name in ("heading", "on_moves", "retreat")
+            }
+            found |= for_mode(tables | {"retreat": tables["retreat"].mT}, mode)
+        return found
+
+    def _relieving(self, output: int, shaping: Array | None) -> list[Override]:
+        """It retreats the way that the reference model would return the inputs to their targets.
+
+        Then that return is all that a limit cuts at rest, and the set-points are still met.
+        """
+        loops = self._loops[0][output]
+        if shaping is None:
+            return loops
+        moves = (
+            gain @ lqg.form.slack.T @ _relief(lqg, output)
+            for gain, lqg in zip(shaping, self._lqgs, strict=True)
+        )
+        return [
+            one._replace(retreat=move * np.sign(move @ one.retreat) / np.linalg.norm(move))
+            for one, move in zip(loops, moves, strict=True)
+        ]
+
+    def _unhelpful(self, output: int) -> list[Override]:
+        """It takes back what the first cut gave to inputs that push ``output`` outwards too."""
+        loops = self._loops[0][output]
+        pushing = (loops[0].on_moves * loops[0].retreat < 0) & self._rests.inputs_that_move(output)
+        if not pushing.any():
+            return loops
+        return [one._replace(retreat=one.on_moves * pushing) for one in loops]
+
+
+def _relief(lqg: Lqg, output: int) -> Array:
+    """(η,): the move of ``output`` at rest, when the spare inputs return to their targets."""
+    return np.asarray(lqg.form.to_rest(lqg.values)[0][output] @ lqg.form.slack.T)
+
+
+def _at_each_point(
+    schedule: FeedbackSchedule, rests: FrozenPlants, input_limits: Array, output: int
+) -> list[Override]:
     model, grid = rests.models.best, schedule.grid
     data, objectives = model.normalised, model.normalised.record.objectives
-    found: list[tuple[Override, ...]] = [()] * len(grid)
-    for output in objectives.limited_outputs if objectives else []:
-        assert objectives is not None
-        limits = model.unbent((objectives.output_limits - data.y_mean) / data.y_scale)[:, output]
-        ways = limits[np.isfinite(limits), None] - model.unbent(rests.y)[:, output]
-        ways = ways[np.arange(len(ways)), np.abs(ways).argmax(axis=1)]
-        tuners = [
-            _OverrideTuner(tuner, parameters, output, limits, ways, input_limits)
-            for tuner, parameters in zip(schedule.tuners, schedule.parameters, strict=True)
-        ]
-        middle = tuners[0].tuned()
-        shifts = (tuners[k].bounds[1] - tuners[0].bounds[1] for k in grid.coarse)
-        tuned = [
-            tuners[k].tuned(middle + shift) if k else middle
-            for k, shift in zip(grid.coarse, shifts, strict=True)
-        ]
-        every = grid.smoothed(np.array(tuned), grid.coarse)
-        found = [
-            (*others, tuner.override(parameters))
-            for others, tuner, parameters in zip(found, tuners, every, strict=True)
-        ]
-    return found
-
-
-def tables_of(overrides: list[tuple[Override, ...]]) -> dict[str, Array]:
-    """The gains (points, ·, ·) of the law."""
-    if not overrides[0]:
-        return {}
-    names = "heading", "on_moves", "retreat"
-    tables = {
-        name: np.array([[getattr(one, name) for one in point] for point in overrides])
-        for name in names
-    }
-    return tables | {"retreat": tables["retreat"].mT}
+    assert objectives is not None
+    limits = model.unbent((objectives.output_limits - data.y_mean) / data.y_scale)[:, output]
+    ways = limits[np.isfinite(limits), None] - model.unbent(rests.y)[:, output]
+    ways = ways[np.arange(len(ways)), np.abs(ways).argmax(axis=1)]
+    tuners = [
+        _OverrideTuner(tuner, parameters, output, limits, ways, input_limits)
+        for tuner, parameters in zip(schedule.tuners, schedule.parameters, strict=True)
+    ]
+    middle = tuners[0].tuned()
+    shifts = (tuners[k].bounds[1] - tuners[0].bounds[1] for k in grid.coarse)
+    tuned = [
+        tuners[k].tuned(middle + shift) if k else middle
+        for k, shift in zip(grid.coarse, shifts, strict=True)
+    ]
+    every = grid.smoothed(np.array(tuned), grid.coarse)
+    return [tuner.override(parameters) for tuner, parameters in zip(tuners, every, strict=True)]
 
 
 class _OverrideTuner:

@@ -26,9 +26,9 @@ from lpvdfk.synthesis.observer.assembly import Assembly
 from lpvdfk.synthesis.observer.disturbances import FromP, from_p, no_feedforward
 from lpvdfk.synthesis.observer.feedforward import feedforward
 from lpvdfk.synthesis.observer.lqg import Lqg
-from lpvdfk.synthesis.observer.overrides import overrides_of, tables_of
+from lpvdfk.synthesis.observer.overrides import Overrides
 from lpvdfk.synthesis.observer.prefilter import Prefilter, best_prefilter
-from lpvdfk.synthesis.observer.reference_model import Override, ReferenceModel
+from lpvdfk.synthesis.observer.reference_model import ReferenceModel
 from lpvdfk.synthesis.observer.response_costs import ResponseCosts
 from lpvdfk.synthesis.observer.scheduling import FeedbackSchedule, ModeSchedules
 from lpvdfk.synthesis.observer.shaping import Shaper, Shaping
@@ -83,7 +83,7 @@ class PointDesign:
         self._aged = AgedPlants(self.judged_at)
         self._beyond = grid.beyond(self.judged_at), self._aged.beyond
         self._feedback = self._schedules(self._limits)
-        self._overrides: dict[ModeSchedules, list[list[tuple[Override, ...]]]] = {}
+        self._overrides: dict[ModeSchedules, Overrides] = {}
         jitter = self._feedback.jitter * plant.model.normalised.u_scale
         drive = Drive(slowed(plant.model.normalised.actuators), jitter)
         self.assembly = Assembly(
@@ -150,30 +150,24 @@ class PointDesign:
                 return bold
         return self.law(tuned, surfaces, guard)
 
-    def _overridden(self, feedback: ModeSchedules) -> list[list[tuple[Override, ...]]]:
-        """For each mode and point, the loops on the outputs' limits beside that ``feedback``."""
+    def _overridden(self, feedback: ModeSchedules) -> Overrides:
         if feedback not in self._overrides:
-            limits = self._request.limits
-            each = [overrides_of(one, self.plants, limits) for one in feedback.schedules]
-            self._overrides[feedback] = each
+            self._overrides[feedback] = Overrides(feedback, self.plants, self._request.limits)
         return self._overrides[feedback]
 
     def _model_at(self, point: int) -> ReferenceModel:
         """In the mode of its rest."""
         mode = self._resting[point]
-        overrides = self._overridden(self._feedback)[mode][point]
+        overrides = self._overridden(self._feedback).at(mode, point)
         return ReferenceModel(self._lqgs[mode][point], self._request.limits, overrides)
 
     def _shaper(self, settled: float) -> Shaper:
         models = list(map(self._model_at, self.grid.coarse))
         return Shaper(self.plants, self.grid, self._lqgs, models, self._costs, settled)
 
-    def _loops(self, feedback: ModeSchedules) -> dict[str, Array]:
+    def _loops(self, feedback: ModeSchedules, shaping: Array | None = None) -> dict[str, Array]:
         """The model, and the gains of all loops: the main one, and those on the outputs' limits."""
-        values = self.local.values | feedback.gains()
-        for mode, overrides in enumerate(self._overridden(feedback)):
-            values |= for_mode(tables_of(overrides), mode)
-        return values
+        return self.local.values | feedback.gains() | self._overridden(feedback).tables(shaping)
 
     def _shaped(self, shapings: list[Shaping], mode: int) -> list[tuple[dict[str, Array], Array]]:
         """For each, the reference model's gains without feedforward, and that on a known step."""
@@ -211,6 +205,7 @@ class PointDesign:
             values |= for_mode(gains | own.gains, mode)
         assert first is not None and preview is not None
         ramps = prefilter.detector if prefilter else None
+        values |= self._overridden(feedback).tables(values["shaping"])
         return Tuned(feedback, shaping, loops | values, first, preview, ramps, setup)
 
     def _prefilter(self, shaping: Array) -> Prefilter:
@@ -265,4 +260,5 @@ class PointDesign:
             return at_the_points(k) + (self.shortfall(laws[k]) if len(self.grid) > 1 else 0.0)
 
         best = tried[least_cost(np.log(errors.sum(axis=1)).tolist(), at_the_points, between_too)]
-        return replace(best, values=best.values | self._loops(best.feedback))
+        loops = self._loops(best.feedback, best.values["shaping"])
+        return replace(best, values=best.values | loops)
