@@ -179,7 +179,7 @@ def test_a_loop_holds_the_plant_just_beyond_the_recorded_p(method):
 def test_a_loop_that_is_lost_just_beyond_the_recorded_p_is_doubted(monkeypatch):
     with monkeypatch.context() as blind:
         blind.setattr("lpvdfk.robustness.ageing.BEYOND", 0.0)
-        result = METHODS["set-points"](fan_record(), None)
+        result = METHODS["tight"](fan_record(), None)
     evidence = ageing_evidence(ageing_warnings(result._loops, result._loops.law))
     assert left_beyond(result.controller) > 0.1 and "ends at p = 1." in evidence
 
