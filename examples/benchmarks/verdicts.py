@@ -175,7 +175,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=-1, help="by default one for each core")
     parser.add_argument("--plants", type=int, default=1000)
-    parser.add_argument("--first-seed", type=int, default=910_000)
+    parser.add_argument("--first-seed", type=int, default=920_000)
     parser.add_argument("--list", action="store_true", help="also show each plant")
     parser.add_argument("--quick", action="store_true", help="two plants")
     options = parser.parse_args()
