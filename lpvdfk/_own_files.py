@@ -41,7 +41,7 @@ _MARKS = (
 )
 _CONTROLLER_KEYS = {"format", "version", "verdict", "warnings", "dt", "signals", "schedule"}
 _CONTROLLER_KEYS |= {"p_range", "scaled", "basis", "features", "terms", "limits"}
-_CONTROLLER_KEYS |= {"surfaces", "memory", "design"}
+_CONTROLLER_KEYS |= {"surfaces", "memory", "design", "output_limits", "input_targets"}
 # SciPy's header, which MATLAB and Octave do not write, and the length of the first variable.
 _MAT_START = rb"MATLAB 5\.0 MAT-file Platform: .{96}IM\x0f\0\0\0(?P<length>.{4})"
 

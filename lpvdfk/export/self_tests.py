@@ -115,16 +115,19 @@ _PYTHON = """\
 # Run this file beside {file}, or import it on a board.
 from {k} import Controller
 
-ROWS = (
+# As text, the rows leave a board more memory in which to compile {file}.
+ROWS = \"""
 {rows}
-)
+\"""
 U0 = [{u0}]
 if float("1.000000001") == 1:  # floats of 32 bits
     TOLERANCE = [{short_tolerance}]
 else:
     TOLERANCE = [{tolerance}]
 
-for number, row in enumerate(ROWS):
+texts = ROWS.split("|")
+for number in range({n_all}):
+    row = [float(word.strip()) for word in texts[number].split(",")]
     if number % {n_rows} == 0:
         run = Controller(U0 if number // {n_rows} % 2 else None)
     for _ in range({hold}):
@@ -193,8 +196,8 @@ def _in_c(plan: Plan, stem: str, single: bool) -> str:
 
 def _in_python(plan: Plan, stem: str) -> str:
     python = Python()
-    python.continuation = ""  # brackets hold the lines together
-    return _PYTHON.format(**_fields(plan, python, f"{stem}.py", "# ", "({}),"), k=stem)
+    python.continuation = ""  # quotes or brackets hold the lines together
+    return _PYTHON.format(**_fields(plan, python, f"{stem}.py", "# ", "{} |"), k=stem)
 
 
 def _in_matlab(plan: Plan, file: str) -> str:

@@ -38,8 +38,8 @@ def without(document, key):
 @pytest.mark.parametrize("file", STORED, ids=lambda file: file.name)
 def test_a_stored_controller_opens_only_with_its_own_version_and_memory(file):
     document = json.loads(file.read_text())
-    # Version 3 holds all that version 2 does. Either has the memory that version 1 lacks.
-    others = {1: (2, 3), 2: (1,), 3: (1, 2)}[document["version"]]
+    # Each version holds all that the one before does, and has the memory that version 1 lacks.
+    others = {1: (2, 3, 4), 2: (1,), 3: (1, 2), 4: (1, 2, 3)}[document["version"]]
     for version in (0, *others, True, "2", 2.5, None, [1]):
         assert_refused(document | {"version": version}, "version")
     assert_refused(without(document, "version"), "version")

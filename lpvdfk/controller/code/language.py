@@ -11,6 +11,7 @@ from lpvdfk._arrays import Array
 from lpvdfk.controller.code.written import WrittenLaw
 from lpvdfk.data.expressions import FUNCTIONS, Node
 
+_ROUNDING = 1e-15  # what a few operations leave of a weight of 1
 _HIGHEST_UNROLLED_POWER = 32
 _LEAVES = ("number", "variable")
 
@@ -157,12 +158,17 @@ class Language(ABC):
         return [f"{self.element(array, i)} = {value or zero};" for i, value in enumerate(values)]
 
     def sum(self, weights: Array, names: Sequence[str | None]) -> str:
-        """The weighted sum of ``names``, in which None stands for 1."""
-        text = ""
-        for weight, name in zip(weights.tolist(), names, strict=True):
+        """The weighted sum of ``names``, in which None stands for 1.
+
+        It opens with a term that is added, since each operator costs MicroPython's compiler memory.
+        """
+        text, terms = "", list(zip(weights.tolist(), names, strict=True))
+        if (weights > 0).any():
+            terms.insert(0, terms.pop(int(np.argmax(weights > 0))))
+        for weight, name in terms:
             if weight:
-                size = self.number(abs(weight))
-                product = size if name is None else name if abs(weight) == 1 else f"{size}*{name}"
+                size, is_one = self.number(abs(weight)), abs(abs(weight) - 1) < _ROUNDING
+                product = size if name is None else name if is_one else f"{size}*{name}"
                 text += f" - {product}" if weight < 0 else f" + {product}"
         return "-" + text[3:] if text.startswith(" -") else text[3:] or self.number(0.0)
 
