@@ -63,8 +63,8 @@ def limits(result: JudgedLoop) -> Iterator[Element]:
     yield tag(
         "p",
         "Each set-point is sent to either end of the record, whether the limits allow that or not, "
-        "and a load follows. The table has the worst over the models that differ most. Each plot "
-        "has the run that stays longest on the limit.",
+        "and a load comes at the limit or later. The table has the worst over the models that "
+        "differ most. Each plot has the run that stays longest on the limit.",
     )
     head = ["Signal", "Passed after steps", "Passed under loads", "Ms on the limit"]
     figures = ((one.after_steps, one.after_loads, one.loops.margins.ms) for one in trials)

@@ -14,6 +14,7 @@ from lpvdfk.robustness.margins import FrozenLoops
 from lpvdfk.robustness.scenarios import LOAD, from_rests
 
 _SCALES, _FEWEST_STEPS, _MOST_STEPS = 8, 150, 1500  # of a step, and then of a load
+_ARRIVED = 0.02  # of the way to a limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ def limit_trials(plants: FrozenPlants, law: Law) -> list[LimitTrial]:
     """Each controlled output is sent to either end of the record, whether that is allowed or not.
 
     It starts from the furthest rest within the limits. Halfway through, a load on all inputs
-    starts, in either direction.
+    starts, in either direction. In a second run it starts when the output comes to its limit.
     """
     if (objectives := law.objectives) is None or not objectives.limited_outputs:
         return []
@@ -60,25 +61,32 @@ def limit_trials(plants: FrozenPlants, law: Law) -> list[LimitTrial]:
         moves.append((start, target, load))
     starts, targets, loads = map(np.array, zip(*moves, strict=True))
     setup = from_rests(plants, plants.only(starts), targets, 2 * steps)
-    late = np.arange(2 * steps)[:, None, None] >= steps
-    setup = replace(setup, load=setup.load + late * np.resize(loads, len(setup.outputs))[:, None])
-    outcome = setup.rehearse([law])
-    y, u = (
-        outcome.y[:, 0] * data.y_scale + data.y_mean,
-        outcome.u[:, 0] * data.u_scale + data.u_mean,
-    )
-    trials = []
+
+    def rehearsed(onsets: Array) -> tuple[Array, Array]:
+        started = np.arange(2 * steps)[:, None] >= onsets
+        load = setup.load + (started * np.resize(loads, len(setup.outputs)))[..., None]
+        outcome = replace(setup, load=load).rehearse([law])
+        y, u = outcome.y[:, 0], outcome.u[:, 0]
+        return y * data.y_scale + data.y_mean, u * data.u_scale + data.u_mean
+
+    (y, u), trials = rehearsed(np.array([steps])), []
     for k, i in enumerate(objectives.limited_outputs):
-        low, high = limits = objectives.output_limits[:, i]
+        limits = objectives.output_limits[:, i]
         room = float(np.abs(limits[np.isfinite(limits), None] - rests[:, i]).max())
-        beyond = np.nan_to_num(np.maximum(y[..., i] - high, low - y[..., i]), nan=np.inf)
-        passed = (float(part.max(initial=0.0)) for part in (beyond[:steps], beyond[steps:]))
+        beyond = _beyond(y[..., i], limits)
+        arrivals = (beyond[:steps] >= beyond[:steps].max(axis=0) - _ARRIVED * room).argmax(axis=0)
+        loaded = np.append(beyond[steps:], _beyond(rehearsed(arrivals)[0][..., i], limits))
+        passed = (float(part.max(initial=0.0)) for part in (beyond[:steps], loaded))
         shown = int(np.exp(beyond[:, setup.nominal].clip(max=0) * 20 / room).sum(axis=0).argmax())
         loops = max(_on_the_limit(plants, law, k), key=lambda one: one.margins.ms)
         trials.append(
             LimitTrial(i, loops, next(passed), next(passed), room, y[:, shown], u[:, shown])
         )
     return trials
+
+
+def _beyond(values: Array, limits: Array) -> Array:
+    return np.asarray(np.nan_to_num(np.maximum(values - limits[1], limits[0] - values), nan=np.inf))
 
 
 def _on_the_limit(plants: FrozenPlants, law: Law, k: int) -> Iterator[FrozenLoops]:

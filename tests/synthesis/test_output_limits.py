@@ -114,3 +114,12 @@ def test_a_jacket_that_is_heated_and_cooled_keeps_both_limits_without_a_fight():
     assert result.verdict == "ok" and loop.y[:, 1].min() > -0.4 and loop.y[:, 1].max() < 80.4
     assert loop.y[299::300, 0] == pytest.approx([70, 80, 5, 0], abs=0.15)
     assert loop.u[299::300].min(axis=1).max() < 1
+
+
+def test_the_stated_excess_covers_a_load_that_comes_while_the_limit_binds():
+    rig, result = RIGS["vessel"], many_signal_design("vessel", output_limits={"wall": (None, 82)})
+    [cause] = (warning.cause for warning in result.warnings if warning.code == "output_limit")
+    stated, size = float(re.search(r"by (\S+) under loads", cause)[1]), 0.3 * rig.record().u.std()
+    loads = np.outer(np.arange(150) >= 40, [size, 0])
+    passed = rig.closed(result.controller, np.full(150, 75), loads).y[:, 1].max() - 82
+    assert passed > 0.5 and stated == pytest.approx(passed, rel=0.5)
