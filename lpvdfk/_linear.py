@@ -99,6 +99,8 @@ def frequency_response(system: tuple[Array, ...], angles: Array) -> Array:
     a, b, c, d = system
     if not len(a):
         return np.tile(d + 0j, (len(angles), 1, 1))
+    if not np.isfinite(a).all():
+        raise np.linalg.LinAlgError("A system's matrix is not finite")
     a, _, _, scale, _ = lapack.dgebal(a, scale=1, permute=0)
     triangle, unitary = schur(a, output="complex")
     right, z = unitary.conj().T @ (b / scale[:, None]), np.exp(1j * angles)[:, None]

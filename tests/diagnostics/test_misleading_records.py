@@ -275,3 +275,12 @@ def test_regulation_is_found_where_the_input_is_too_smooth_to_surprise_its_own_p
     y = signal.lfilter(np.convolve(b, once), closed, load) + rng.normal(0, 1e-4, 2000)
     plant = identified(Dataset(-signal.lfilter(pi, once, y), y=y, dt=1))
     assert [w.severity for w in regulation(plant)] == ["unsafe"]
+
+
+@pytest.mark.slow
+def test_a_plant_for_which_no_gentler_lqr_is_found_still_gets_its_verdict(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples" / "benchmarks")
+    import verdicts
+
+    trial = verdicts.trial(920640, faults=False)
+    assert trial.verdict != "refused" and (trial.verdict == "unsafe") == (trial.loop == "unstable")

@@ -73,7 +73,11 @@ class Fitting:
         asked = usual if request.delta is None else float((request.delta / data.u_scale).min())
         fits = None
         for decades in _GENTLER:
-            tuned = points.gentler(self._tuned, decades) if decades else self._tuned
+            if (
+                gentler := points.gentler(self._tuned, decades) if decades else self._tuned
+            ) is None:
+                break
+            tuned = gentler
             weights = sensitivities(points.local, points.grid, tuned.values, tuned.from_p.felt)
             fits = SparseSurfaces(points.domain, data, tuned.values, weights, asked, solver, fits)
             delta = next((one for one in fits.tolerances if fits.within(one).n_terms <= most), None)

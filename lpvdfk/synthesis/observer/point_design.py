@@ -103,12 +103,15 @@ class PointDesign:
     def tuned(self) -> Tuned:
         return self._for_setpoints() if self._request.setpoints else self._for_tracking()
 
-    def gentler(self, tuned: Tuned, decades: float) -> Tuned:
-        """With that much more weight on the effort of the reference model."""
+    def gentler(self, tuned: Tuned, decades: float) -> Tuned | None:
+        """With that much more weight on the reference model's effort, if such an LQR is found."""
         parameters = tuned.shaping.parameters
         shaping = replace(
             tuned.shaping, parameters=parameters + decades * np.eye(parameters.shape[2])[0]
         )
+        each = (self._shaped([shaping], mode)[0][0] for mode in range(len(self._lqgs)))
+        if not all(np.isfinite(gains["shaping"]).all() for gains in each):
+            return None
         return self._completed(tuned.feedback, shaping, tuned.setup)
 
     def smoother(self, tuned: Tuned) -> Tuned:
