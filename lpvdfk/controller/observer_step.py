@@ -347,7 +347,7 @@ class _Step:
         if lines:
             wait = then["horizon"].entries * -1.0 + law.longest[0]
             r = joined(*(self._delayed(wait, r[[i]], line) for i, line in enumerate(lines)))
-        before = past[:n] + self._jump * np.isfinite(law.rate)
+        before = (past[:n] + self._jump * np.isfinite(law.rate)) * law.led
         held = self._form.held
         if slopes is not None:
             before = before + held.T @ slopes[: len(held)] * np.isfinite(law.rate)

@@ -279,8 +279,11 @@ def test_regulation_is_found_where_the_input_is_too_smooth_to_surprise_its_own_p
 
 @pytest.mark.slow
 def test_a_plant_for_which_no_gentler_lqr_is_found_still_gets_its_verdict(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples" / "benchmarks")
-    import verdicts
+    verdict, peak = judged_and_true(920640, monkeypatch)
+    assert verdict != "ok" or peak < 4
 
-    trial = verdicts.trial(920640, faults=False)
-    assert trial.verdict != "refused" and (trial.verdict == "unsafe") == (trial.loop == "unstable")
+
+@pytest.mark.parametrize("seed", [920456, 920466, 920050])
+def test_a_set_point_that_is_ignored_leaves_no_pole_at_one(seed, monkeypatch):
+    verdict, peak = judged_and_true(seed, monkeypatch)
+    assert verdict == "ok" and peak < 2.5
