@@ -53,7 +53,7 @@ def test_a_sound_model_passes_whether_it_drifts_integrates_or_is_unstable(name):
 @pytest.mark.slow
 def test_a_dead_time_of_hundreds_of_samples_is_found():
     result = for_setpoints(BELT.record(), BELT)
-    assert result.operating_points[0].dead_time == 260 * BELT.dt
+    assert result.operating_points[0].dead_time == 260 * result.controller.dt
     assert result.verdict == "ok" and holds(BELT, result, 1500)
 
 
@@ -69,7 +69,7 @@ def test_a_long_dead_time_shows_in_one_step_on_a_drifting_sensor():
     rig = replace(OVEN, delays=(110,), noise=0.01)
     data = rig.record(wanted=np.repeat([40.0, 60], [30, 470])[:, None])
     result = for_setpoints(Dataset(data.u, y=data.y[:, 0] + np.arange(500) / 2000, dt=0.5))
-    assert abs(result.operating_points[0].dead_time / rig.dt - 110) < 4
+    assert abs(result.operating_points[0].dead_time / result.controller.dt - 110) < 4
     assert holds(rig, result, 1500)
     assert result.verdict == "doubtful" and "rate_limit" not in codes(result)
 
