@@ -189,7 +189,10 @@ class Grid:
         def unwarped(places: Array) -> Array:
             return np.column_stack([s.warp.inverse()(places[:, k]) for k, s in enumerate(scales)])
 
-        wanted, recorded = _places([one.stretch for one in scales], count), placed(every)
+        wanted, recorded = (
+            _places([one.stretch for one in scales], count, sparse=bool((columns < n).any())),
+            placed(every),
+        )
         if (columns >= n).sum() > 1:
             off, stand_ins = _off_the_record(unwarped(wanted), unwarped(recorded))
             wanted = np.where(off[:, None], recorded[stand_ins], wanted)
@@ -310,14 +313,18 @@ def _off_the_record(places: Array, recorded: Array) -> tuple[Array, Array]:
     return leverage > _OFF_THE_RECORD * usual.max(), nearest
 
 
-def _places(stretches: list[float], count: int) -> Array:
-    """Evenly spaced in up to two signals. In more, the corners and scattered points."""
+def _places(stretches: list[float], count: int, *, sparse: bool) -> Array:
+    """Evenly spaced in up to two signals. In more, the corners and scattered points.
+
+    A plane with an output may be ``sparse``: its scale puts the points where the model changes, and
+    unlike p, an output cannot jump over a part of its range.
+    """
     if (width := len(stretches)) <= 2:
-        side = count if width == 1 else (count - 1) // 2 - (count > TUNED_AT)
-        counts = (round(side * stretch) for stretch in stretches)
-        axes = [np.linspace(-1, 1, one) for one in counts]
+        side, sparse = count // width + width - 1, sparse and width == 2
+        side -= sparse * (1 + (count > TUNED_AT))
+        axes = [np.linspace(-1, 1, round(side * stretch)) for stretch in stretches]
         places = np.array([*product(*axes)])
-        if width == 1 or count <= TUNED_AT:
+        if not sparse or count <= TUNED_AT:
             return places
         # A finer plane needs only the corners and the middles of the coarser one's cells.
         return places[np.sum(np.indices(tuple(map(len, axes))), axis=0).ravel() % 2 == 0]

@@ -103,7 +103,9 @@ def test_the_toolbox_refuses_it(file, tmp_path, monkeypatch):
         bare = rmfield(K, 'system');
         save('-v7', 'bare.mat', 'bare');
         zero = zeros(size(K.measured));
-        step = @(K) @() dfkstep(K, zero, zero, ones(size(K.external)), []);
+        r = zero;
+        if K.version > 3, r = zero(K.referenced); end
+        step = @(K) @() dfkstep(K, r, zero, ones(size(K.external)), []);
         calls = {step(K), step(bare), step(setfield(bare, 'version', 1)), ...
             step(setfield(K, 'system', [])), step(setfield(K, 'version', 5 - K.version)), ...
             step(setfield(K, 'version', true)), step(rmfield(K, 'version')), ...
