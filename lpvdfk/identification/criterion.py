@@ -152,7 +152,9 @@ def unlikely_poles(prediction: Prediction) -> int:
     equation = prediction.equation
     if len(equation.group) > 1:  # its own lags are only a part of the plant's
         alternating = middle_poles(prediction).real < -_LASTING
-        return 4 * int(alternating.sum()) * (equation.order > 1)
+        # Beside a whole state, further lags stand for no stage of the plant, and may have any pole.
+        has_stages = equation.order > 1 and not prediction.seen.full_state
+        return 4 * int(alternating.sum()) * has_stages
     gains = np.array([_middle(prediction.gains["input", j]) for j in range(len(equation.delays))])
     taps, poles = gains @ hold_patterns(equation.width), middle_poles(prediction)
     sizes = np.linalg.norm(taps, axis=1)
