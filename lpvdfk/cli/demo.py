@@ -168,9 +168,9 @@ def _draw(loop: "Simulation", seconds: float | None, limits: "Array | None", tar
     count = len(loop.output_names) + len(loop.input_names)
     figure = Figure(figsize=(8, 0.6 + 1.5 * count), layout="constrained")
     axes = loop.plot(figure.subplots(count, sharex=True), until=seconds, label="DFK")
-    for side, i in () if limits is None else np.argwhere(np.isfinite(limits)):
-        assert limits is not None
-        axes[i].axhline(limits[side, i], color="tab:red", linestyle="--", linewidth=1)
+    if limits is not None:
+        for side, i in np.argwhere(np.isfinite(limits)):
+            axes[i].axhline(limits[side, i], color="tab:red", linestyle="--", linewidth=1)
     save_picture(figure, target, dpi=120)
 
 

@@ -43,8 +43,8 @@ def within_output_limits(
     swings, room = model.moves(levels - centre, dt), (limits - start) * (1 - _RESERVE)
     with np.errstate(divide="ignore"):
         shares = np.where(swings > 0, room[1] - path, path - room[0]) / np.abs(swings)
-    share = float(np.nan_to_num(shares, nan=np.inf).min(initial=1.0))
-    name = record.layout.measured[int(np.nan_to_num(shares, nan=np.inf).min(axis=0).argmin())]
+    least = np.nan_to_num(shares, nan=np.inf).min(axis=0)
+    share, name = float(least.min(initial=1.0)), record.layout.measured[int(least.argmin())]
     if share < _LEAST:
         raise LpvdfkError(
             f"The pilot rests so near a limit of {name!r} that no useful signal keeps within it. "

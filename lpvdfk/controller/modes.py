@@ -20,6 +20,7 @@ from lpvdfk._arrays import Array
 from lpvdfk.controller.algebra import Matrix
 from lpvdfk.controller.logic import beyond, count, flags, no, products
 from lpvdfk.controller.system import Builder, Signals, constant
+from lpvdfk.data.objectives import no_limits
 from lpvdfk.model.allocation import Allocation
 
 _NUDGE = 1e-3  # spreads of the recorded input: one that is this near a limit stands on it
@@ -49,8 +50,9 @@ class Modes:
     @classmethod
     def allocated(cls, chain: Builder, allocation: Allocation, effects: Signals) -> Signals:
         """The effects at which the inputs rest, with the same push as ``effects``."""
-        within = chain.add("clip", _unlimited(allocation, effects), numbers=allocation.limits)
-        outside = beyond(chain, (_unlimited(allocation, effects) - within, 0.0))[0]
+        wishes = _unlimited(allocation, effects)
+        within = chain.add("clip", wishes, numbers=allocation.limits)
+        outside = beyond(chain, (wishes - within, 0.0))[0]
         modes = cls._of(chain, allocation, outside, _all_free(allocation))
         share = modes.matrix(lambda free: free[:, None] * allocation.sharing(free))
         return within + (share @ Matrix(chain, effects - within)).entries
@@ -100,7 +102,7 @@ class Modes:
         A linearisation sees such an input as a constant, and not as an integrator.
         """
         chain, ones = self._chain, np.ones(len(wanted))
-        fixed = chain.add("switch", wanted, numbers=np.outer([-np.inf, np.inf], ones))
+        fixed = chain.add("switch", wanted, numbers=no_limits(len(wanted)))
         pressed = chain.add("switch", wishes - wanted, numbers=np.outer([-_NUDGE, _NUDGE], ones))
         return wanted + products(chain, (self._stopped, fixed + pressed - wanted))[0]
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpvdfk._arrays import Array
+from lpvdfk.data.objectives import no_limits
 from lpvdfk.data.record import Record, require_information
 from lpvdfk.data.rest import is_one_step
 from lpvdfk.extension.basis import Basis
@@ -90,7 +91,7 @@ class Identifier:
         self._window = quiet_window(self._commands, self._noise)
         if self._window > _LONG_WINDOW:
             self._commands = excerpt(commands, self._window)
-        self._limits = np.outer([-np.inf, np.inf], np.ones(whole.u.shape[1]))
+        self._limits = no_limits(whole.u.shape[1])
         announce("Identifying the plant")
         self._search(self._commands, known)
         if varying:

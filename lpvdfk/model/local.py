@@ -13,7 +13,7 @@ from lpvdfk.model.allocation import Allocation, steady_push
 from lpvdfk.model.equations import PlantModel
 from lpvdfk.model.equilibria import has_spare_inputs
 from lpvdfk.model.operating_points import FrozenPlants
-from lpvdfk.model.velocity import GAIN_RANGE, Values, VelocityForm, blends_of, with_gain
+from lpvdfk.model.velocity import GAIN_RANGE, Values, VelocityForm, blends_of, reach_of, with_gain
 from lpvdfk.model.waiting import remembered
 
 # Spreads of the input for one of p. An effect that is not surely larger is left to the feedback.
@@ -60,7 +60,7 @@ class LocalModels:
             lags[0],
             pushes[0],
             blends.shape[1],
-            blends @ np.linalg.pinv(pushes[0] @ blends * weights[:, None]) * weights,
+            reach_of(pushes[0], blends, weights),
             w[0],
             held,
             poles,

@@ -59,10 +59,11 @@ class ModelSet:
 
     def relative_error(self, angles: Array) -> Array:
         """(angles, inputs): `unknown` at other angles."""
-        return np.column_stack([np.interp(angles, self.angles, one) for one in self.unknown.T])
+        return self._at(angles, self.unknown)
 
     def output_errors(self, angles: Array) -> Array | None:
         """(angles, outputs): `faint` at other angles."""
-        if self.faint is None:
-            return None
-        return np.column_stack([np.interp(angles, self.angles, one) for one in self.faint.T])
+        return None if self.faint is None else self._at(angles, self.faint)
+
+    def _at(self, angles: Array, bounds: Array) -> Array:
+        return np.column_stack([np.interp(angles, self.angles, one) for one in bounds.T])

@@ -123,14 +123,22 @@ class FrozenPlants:
     @cached_property
     def dead_times(self) -> Array:
         """(points, inputs): those of the best model, in samples."""
-        model, (count, m) = self.models.best, self.u.shape
+        (count, n), m = self.y.shape, self.u.shape[1]
         fixed = np.tile(self.models.dead_times * 1.0, (count, 1))
-        if model.paths is None:
+        if self.path_dead_times is None:
             return fixed
+        acts = self.b[0].reshape(count, n, -1, m).any(axis=(0, 2))
+        each = np.where(acts, self.path_dead_times, np.inf).min(axis=1)
+        return np.where(acts.any(axis=0), each, fixed)
+
+    @cached_property
+    def path_dead_times(self) -> Array | None:
+        """(points, outputs, inputs): those of the best model's paths, if it has any."""
+        model = self.models.best
+        if model.paths is None:
+            return None
         phi = model.basis_at(model.at_rest(model.unbent(self.y), self.u)[0], self.external)
-        acts = self.b[0].reshape(count, len(model.a), -1, m).any(axis=(0, 2))
-        each = np.where(acts, model.paths.dead_times(phi).reshape(count, -1, m), np.inf).min(axis=1)
-        return np.where(acts.any(axis=0), each.clip(0), fixed)
+        return np.asarray(model.paths.dead_times(phi).reshape(*self.y.shape, -1).clip(0))
 
     @cached_property
     def poles(self) -> Array:

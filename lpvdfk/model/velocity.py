@@ -239,6 +239,14 @@ def blends_of(push: Array, rank: int) -> Array:
     return np.eye(rank) if rank == push.shape[1] else np.linalg.svd(push)[2][:rank].T
 
 
+def reach_of(push: Array, blends: Array, weights: Array) -> Array:
+    """(…, inputs, outputs): a left inverse of ``push`` in those ``blends`` of the inputs.
+
+    It trusts each output by its weight.
+    """
+    return np.asarray(blends @ np.linalg.pinv(push @ blends * weights[:, None]) * weights)
+
+
 def _named(matrix: Any) -> Any:
     return matrix if isinstance(matrix, np.ndarray) else matrix.named()
 

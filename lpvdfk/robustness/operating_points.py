@@ -112,14 +112,11 @@ def operating_points(loops: FrozenLoops, *, setpoints: bool) -> tuple[OperatingP
 
 def _dead_times(plants: FrozenPlants) -> Array:
     """(points, outputs, inputs), in samples. A path may also pass through other outputs."""
-    model, (count, n), m = plants.models.best, plants.y.shape, plants.u.shape[1]
+    (count, n), m = plants.y.shape, plants.u.shape[1]
     if n == 1:
         return plants.dead_times[:, None]
     taps = plants.b[0].reshape(count, n, -1, m) != 0
-    own = taps.argmax(axis=2) * 1.0
-    if model.paths is not None:
-        phi = model.basis_at(model.at_rest(model.unbent(plants.y), plants.u)[0], plants.external)
-        own = model.paths.dead_times(phi).reshape(count, n, m).clip(0)
+    own = taps.argmax(axis=2) if plants.path_dead_times is None else plants.path_dead_times
     found = np.where(taps.any(axis=2), own, np.inf)
     passing = np.where(plants.a[0].reshape(count, n, -1, n).any(axis=2), 1.0, np.inf)
     for _ in range(n - 1):

@@ -86,6 +86,7 @@ class FeedbackTuner:
             self._poles = np.vstack([self._poles, poles])
         self._responses = self._responses * lqg.form.free
         self._unknown = lqg.plants.relative_error(angles)[0]
+        self._of_outputs = lqg.plants.models.output_errors(angles)
         self._first_trend = len(self._responses) - len(trends)
         self._slips = DEAD_TIME * lqg.plants.dead_times[0] * lqg.form.free
         self._n_reached = min(lqg.form.rank, lqg.form.free.sum())
@@ -170,7 +171,7 @@ class FeedbackTuner:
         best = LoopResponse(self._responses[0, lowest:], controller, angles)
         passed = best.from_noise(plants.models.noise)
         jitter, each = limits.noisiness(passed / plants.curve_slopes[0][:, None], angles)
-        of_outputs = plants.models.output_errors(angles)
+        of_outputs = None if self._of_outputs is None else self._of_outputs[lowest:]
         columns = [
             limits.excess(
                 replace(best, plant=self._responses[member, lowest:]) if member else best,

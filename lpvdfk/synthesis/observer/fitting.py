@@ -73,9 +73,8 @@ class Fitting:
         asked = usual if request.delta is None else float((request.delta / data.u_scale).min())
         fits = None
         for decades in _GENTLER:
-            if (
-                gentler := points.gentler(self._tuned, decades) if decades else self._tuned
-            ) is None:
+            gentler = points.gentler(self._tuned, decades) if decades else self._tuned
+            if gentler is None:
                 break
             tuned = gentler
             weights = sensitivities(points.local, points.grid, tuned.values, tuned.from_p.felt)

@@ -9,7 +9,7 @@ from lpvdfk.controller.law import Law
 from lpvdfk.data.record import Record
 from lpvdfk.identification.filtering import averager, longest_window
 from lpvdfk.identification.plant import IdentifiedPlant
-from lpvdfk.model.velocity import VelocityForm
+from lpvdfk.model.velocity import VelocityForm, reach_of
 from lpvdfk.results.held_out import FOLDS, HeldOut
 
 
@@ -28,8 +28,7 @@ class InputFit:
         phi = model.basis_at(self._stacks[0], model.normalised.record.external)
         pushes = model.input_slopes(phi[: None if model.variables else 1])
         pushes = pushes.reshape(len(pushes), self._form.n, -1, self._form.m).sum(axis=2)
-        blends = self._form.blends
-        return blends @ np.linalg.pinv(pushes @ blends * weights[:, None]) * weights
+        return reach_of(pushes, self._form.blends, weights)
 
     @cached_property
     def _stacks(self) -> tuple[Array, Array]:

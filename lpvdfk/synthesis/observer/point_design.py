@@ -72,6 +72,8 @@ class PointDesign:
         modes = map(self.local.in_mode, range(self.local.form.n_modes))
         self._lqgs = [[Lqg(local, point) for point in range(len(grid))] for local in modes]
         self._resting = list(map(self.local.mode_at, grid.plants.u))
+        # That of the middle's rest comes first.
+        self._modes = list(dict.fromkeys([self._resting[0], *range(len(self._lqgs))]))
         wishes = request.limits, request.tightness
         self._costs = ResponseCosts(self.plants, *wishes, request.demands, plant.is_rough)
         self._limits = limits = Specification.of(plant, *wishes, jitter=request.jitter)
@@ -93,7 +95,7 @@ class PointDesign:
     def _schedules(self, limits: Specification, like: ModeSchedules | None = None) -> ModeSchedules:
         """The mode of the middle's rest comes first, and gives the others their shape over p."""
         found: dict[int, FeedbackSchedule] = {}
-        for mode in dict.fromkeys([self._resting[0], *range(len(self._lqgs))]):
+        for mode in self._modes:
             shape = like.schedules[mode] if like else found.get(self._resting[0])
             found[mode] = FeedbackSchedule(
                 self.grid, self._lqgs[mode], limits, *self._beyond, shape
@@ -193,7 +195,7 @@ class PointDesign:
         """
         loops, values = self._loops(feedback), dict[str, Array]()
         prefilter = preview = first = None
-        for mode in dict.fromkeys([self._resting[0], *range(len(self._lqgs))]):
+        for mode in self._modes:
             ((gains, on_step),), lqgs = self._shaped([shaping], mode), self._lqgs[mode]
             if self._request.setpoints:
                 prefilter = prefilter or self._prefilter(gains["shaping"][0])

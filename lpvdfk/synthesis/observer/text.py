@@ -48,9 +48,9 @@ def description(
 
 
 def _output_limits(law: Law) -> Iterator[str]:
-    objectives = law.objectives
-    for i in objectives.limited_outputs if objectives else ():
-        assert objectives is not None
+    if (objectives := law.objectives) is None:
+        return
+    for i in objectives.limited_outputs:
         low, high = objectives.output_limits[:, i]
         sides = [f"at least {low:g}"] * bool(low > -np.inf)
         sides += [f"at most {high:g}"] * bool(high < np.inf)
